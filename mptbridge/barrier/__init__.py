@@ -1,0 +1,1 @@
+"""Continuous-time searches. Each proposes a piecewise affine barrier; the checker decides."""

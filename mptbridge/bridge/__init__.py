@@ -1,0 +1,1 @@
+"""Everything that knows MATLAB: .mat files, MPT objects and the engine."""

@@ -1,0 +1,1 @@
+"""What a result is, and the checker. Nothing here imports a search."""

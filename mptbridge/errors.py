@@ -1,0 +1,14 @@
+"""The errors that users see."""
+
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The input or the call is wrong. The message names the cause and the remedy."""
+
+
+def name_regions(indices: Iterable[int], most: int = 8) -> str:
+    """Name regions in a message, counted from 1 as in MATLAB."""
+    numbers = [str(int(index) + 1) for index in indices]
+    more = f" and {len(numbers) - most} more" if len(numbers) > most else ""
+    return f"region{'s' * (len(numbers) > 1)} {', '.join(numbers[:most])}{more}"

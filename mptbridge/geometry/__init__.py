@@ -1,0 +1,1 @@
+"""Polytopes, unions and meshes. Nothing here knows about dynamics."""

@@ -1,0 +1,6 @@
+"""Sizes beyond which input is refused at once. Each is far above real use."""
+
+MAX_STATES = 12
+MAX_REGIONS = 200_000
+MAX_NETWORK_REGIONS = 100_000
+MAX_DECOMPRESSED_BYTES = 2 * 1024**3

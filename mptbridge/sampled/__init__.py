@@ -1,0 +1,1 @@
+"""The discrete-time search. It proposes a set; the checker decides."""

@@ -1,0 +1,1 @@
+"""Piecewise affine systems: their forms, time conversion, rescaling and simulation."""

@@ -1,0 +1,127 @@
+"""The three forms in which a system is given, in the user's coordinates.
+
+With n states, m inputs and r regions, the first axis of a per-region array counts regions. Dynamics give
+the derivative if `Ts` is 0, and the next state otherwise.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mptbridge.arrays import Floats
+from mptbridge.errors import InputError
+from mptbridge.systems.validation import as_polytopes, check_dimension, real_array, sampling_time, shaped
+
+
+class Costs(NamedTuple):
+    """`x' H x + F' x + g` in each region: (r, n, n), (r, n) and (r,). Where regions overlap, the least wins."""
+
+    H: Floats
+    F: Floats
+    g: Floats
+
+
+class ClosedLoop:
+    """`A[i] x + a[i]` in region i, with `A` (r, n, n) and `a` (r, n).
+
+    `regions` lists `(A, b)` pairs, `[A b]` arrays or `polytope.Polytope` objects. `costs` is `(H, F, g)`.
+    """
+
+    def __init__(
+        self, regions: Any, A: ArrayLike, a: ArrayLike, *, Ts: float, costs: Sequence[ArrayLike] | None = None
+    ) -> None:
+        self.regions = as_polytopes(regions)
+        self.states = self.regions.dimension
+        r, n = len(self.regions), self.states
+        self.A = shaped("Acl", A, (r, n, n), per_region=True)
+        self.a = shaped("acl", a, (r, n), per_region=True)
+        self.Ts = sampling_time(Ts)
+        self.costs = _costs(costs, r, n)
+
+    def __repr__(self) -> str:
+        return f"<ClosedLoop: {self.states} states, {len(self.regions)} regions, Ts = {self.Ts:g}>"
+
+
+class Controller:
+    """The plant `A x + B u + f` under the law `u = F[i] x + g[i]` in region i, with `F` (r, m, n), `g` (r, m).
+
+    `regions` and `costs` are as for `ClosedLoop`.
+    """
+
+    def __init__(
+        self,
+        regions: Any,
+        F: ArrayLike,
+        g: ArrayLike,
+        A: ArrayLike,
+        B: ArrayLike,
+        f: ArrayLike | None = None,
+        *,
+        Ts: float,
+        costs: Sequence[ArrayLike] | None = None,
+    ) -> None:
+        self.regions = as_polytopes(regions)
+        self.states = self.regions.dimension
+        self.inputs = max(1, real_array("B", B).size // self.states)
+        r, m, n = len(self.regions), self.inputs, self.states
+        self.A = shaped("A", A, (n, n))
+        self.B = shaped("B", B, (n, m))
+        self.f = np.zeros(n) if f is None else shaped("f", f, (n,))
+        self.F = shaped("F", F, (r, m, n), per_region=True)
+        self.g = shaped("g", g, (r, m), per_region=True)
+        self.Ts = sampling_time(Ts)
+        self.costs = _costs(costs, r, n)
+
+    def __repr__(self) -> str:
+        sizes = f"{self.states} states, {self.inputs} inputs, {len(self.regions)} regions"
+        return f"<Controller: {sizes}, Ts = {self.Ts:g}>"
+
+
+class Network:
+    """Affine layers `weights[k] y + biases[k]` with a ReLU between them, on the box `lb <= x <= ub`."""
+
+    def __init__(
+        self,
+        weights: Sequence[ArrayLike],
+        biases: Sequence[ArrayLike],
+        lb: ArrayLike,
+        ub: ArrayLike,
+        *,
+        Ts: float,
+    ) -> None:
+        self.states = real_array("lb", lb).size
+        check_dimension(self.states)
+        self.lb, self.ub = shaped("lb", lb, (self.states,)), shaped("ub", ub, (self.states,))
+        if (self.lb >= self.ub).any():
+            state = np.argmax(self.lb >= self.ub) + 1
+            raise InputError(f"lb is not below ub in state {state}. Give a box with an interior.")
+        if not len(weights) or len(weights) != len(biases):
+            raise InputError(
+                f"There are {len(weights)} weights and {len(biases)} biases. Give one of each a layer."
+            )
+        sizes = [self.states, *(real_array(f"b{k}", b).size for k, b in enumerate(biases[:-1])), self.states]
+        self.weights = tuple(shaped(f"W{k}", W, (sizes[k + 1], sizes[k])) for k, W in enumerate(weights))
+        self.biases = tuple(shaped(f"b{k}", b, (sizes[k + 1],)) for k, b in enumerate(biases))
+        self.Ts = sampling_time(Ts)
+
+    def __repr__(self) -> str:
+        return f"<Network: {self.states} states, layers {[len(b) for b in self.biases]}, Ts = {self.Ts:g}>"
+
+
+System = ClosedLoop | Controller | Network
+
+
+def _costs(costs: Sequence[ArrayLike] | None, r: int, n: int) -> Costs | None:
+    if costs is None:
+        return None
+    if len(costs) != 3:
+        raise InputError(
+            "costs has the wrong number of parts. Give (H, F, g) for the cost x' H x + F' x + g."
+        )
+    return Costs(
+        shaped("cost_H", costs[0], (r, n, n), per_region=True),
+        shaped("cost_F", costs[1], (r, n), per_region=True),
+        shaped("cost_g", costs[2], (r,), per_region=True),
+    )

@@ -1,0 +1,103 @@
+"""Turn what users pass into arrays of the right shape, or say what is wrong with it."""
+
+from typing import Any
+
+import numpy as np
+
+from mptbridge.arrays import Floats
+from mptbridge.errors import InputError, name_regions
+from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.limits import MAX_REGIONS, MAX_STATES
+
+
+def real_array(name: str, value: Any) -> Floats:
+    """A float64 copy of a dense or sparse array of any real type."""
+    try:
+        array = np.array(value.toarray() if hasattr(value, "toarray") else value)
+    except ValueError:
+        raise InputError(f"{name} has entries of different sizes. Give one rectangular array.") from None
+    if array.dtype.kind == "c" and not array.imag.any():
+        array = array.real
+    if array.dtype.kind == "c":
+        raise InputError(f"{name} has complex values. Give real numbers.")
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} is not numeric. Give an array of real numbers.")
+    return array.astype(float)
+
+
+def shaped(name: str, value: Any, shape: tuple[int, ...], *, per_region: bool = False) -> Floats:
+    """A finite array of this shape. Axes of length 1 may be missing or misplaced.
+
+    With `per_region`, the first axis counts regions, and messages name them.
+    """
+    array = real_array(name, value)
+    if [size for size in array.shape if size != 1] != [size for size in shape if size != 1]:
+        found, wanted = (" x ".join(map(str, sizes)) or "1" for sizes in (array.shape, shape))
+        raise InputError(f"{name} is {found}, but the other data need {wanted}. Correct its size.")
+    array = array.reshape(shape)
+    if not np.isfinite(array).all():
+        where = f" in {name_regions(np.unique(np.nonzero(~np.isfinite(array))[0]))}" if per_region else ""
+        raise InputError(f"{name} has NaN or Inf{where}. Give finite numbers.")
+    return array
+
+
+def sampling_time(value: Any) -> float:
+    seconds = float(shaped("Ts", value, ()))
+    if seconds < 0:
+        raise InputError(f"Ts is {seconds:g}. Give the sampling time, or 0 for continuous time.")
+    return seconds
+
+
+def check_dimension(states: int) -> None:
+    if not 1 <= states <= MAX_STATES:
+        raise InputError(f"The system has {states} states. Give one with 1 to {MAX_STATES}.")
+
+
+def as_polytopes(regions: Any, name: str = "H") -> Polytopes:
+    """Accept `Polytopes`, a `polytope.Region`, or a sequence of `polytope.Polytope`, `(A, b)` or `[A b]`."""
+    if not isinstance(regions, Polytopes):
+        regions = _stack(name, regions)
+    check_dimension(regions.dimension)
+    if not 1 <= len(regions) <= MAX_REGIONS:
+        raise InputError(f"There are {len(regions):,} regions. Give 1 to {MAX_REGIONS:,}.")
+    broken = ~np.isfinite(regions.A).all(axis=1) | np.isnan(regions.b)
+    if broken.any():
+        where = name_regions(np.unique(regions.owner[broken]))
+        raise InputError(f"{name} has NaN or Inf in {where}. Give finite numbers; only offsets may be Inf.")
+    if regions.rows.all():
+        return regions
+    # As in MPT3, a polyhedron without rows is empty.
+    nowhere = -np.eye(regions.dimension + 1)[-1:]
+    return Polytopes.of((rows if len(rows) else nowhere for rows in regions), regions.dimension)
+
+
+def _stack(name: str, regions: Any) -> Polytopes:
+    if hasattr(regions, "list_poly"):
+        regions = regions.list_poly
+    elif hasattr(regions, "A"):
+        regions = [regions]
+    if isinstance(regions, str) or not hasattr(regions, "__iter__"):
+        raise InputError(f"{name} is not a list of regions. Give each as (A, b), [A b] or a Polytope.")
+    members = [_rows(f"{name} of {name_regions([i])}", region) for i, region in enumerate(regions)]
+    if not members:
+        raise InputError("There are no regions. Give at least one.")
+    width = members[0].shape[1]
+    if odd := [i for i, rows in enumerate(members) if rows.shape[1] != width]:
+        raise InputError(
+            f"{name} has another dimension in {name_regions(odd)} than in region 1. Make them agree."
+        )
+    return Polytopes.of(members, width - 1)
+
+
+def _rows(name: str, region: Any) -> Floats:
+    if hasattr(region, "A"):
+        region = (region.A, region.b)
+    if isinstance(region, tuple | list) and len(region) == 2 and real_array(name, region[0]).ndim == 2:
+        A, b = real_array(name, region[0]), real_array(name, region[1]).ravel()
+        if len(A) != len(b):
+            raise InputError(f"{name} has {len(A)} rows in A and {len(b)} in b. Make them agree.")
+        return np.column_stack([A, b])
+    rows = real_array(name, region)
+    if rows.ndim != 2:
+        raise InputError(f"{name} is not a matrix. Give (A, b), [A b] or a Polytope.")
+    return rows
