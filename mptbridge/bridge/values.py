@@ -1,0 +1,121 @@
+"""MATLAB values in Python.
+
+Numbers are arrays of two or more axes, a row of characters is a `str`, and a struct or object is a `Record`.
+Cell arrays, struct arrays and object arrays are lists in MATLAB's linear order.
+"""
+
+import math
+import struct
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import Any, TypeVar
+
+from mptbridge.arrays import Floats
+from mptbridge.errors import InputError
+from mptbridge.limits import MAX_DECOMPRESSED_BYTES
+from mptbridge.systems.validation import real_array
+
+Deferred = Callable[[], Any]
+T = TypeVar("T")
+
+_SIGNS_OF_DAMAGE = (
+    ArithmeticError,
+    AttributeError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    StopIteration,
+    TypeError,
+    ValueError,
+    struct.error,
+    zlib.error,
+)
+
+
+class Record:
+    """A struct or an object. A field is decoded when first read: most of a saved controller never is."""
+
+    def __init__(self, classname: str, find_fields: Callable[[], Mapping[str, Deferred]] = dict) -> None:
+        self.classname = classname
+        self._find_fields = find_fields
+        self._decoded: dict[str, Any] = {}
+
+    @cached_property
+    def _fields(self) -> Mapping[str, Deferred]:
+        return decode(self._find_fields)
+
+    def get(self, name: str) -> Any:
+        """The field, or None if there is no such field."""
+        if name not in self._decoded and name in self._fields:
+            self._decoded[name] = decode(self._fields[name])
+        return self._decoded.get(name)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._fields
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._fields)
+
+    def __repr__(self) -> str:
+        return f"<{self.classname}>"
+
+
+def decode(read: Callable[[], T], what: str = "The file") -> T:
+    """Run a step of decoding, which bytes that make no sense can break in many ways."""
+    try:
+        return read()
+    except InputError:
+        raise
+    except MemoryError:
+        raise InputError(f"{what} does not fit in memory. Save only the variables needed.") from None
+    except _SIGNS_OF_DAMAGE as error:
+        raise InputError(f"{what} is damaged or cut short. Copy or save it again.") from error
+
+
+def check_size(size: float, what: str = "The file") -> None:
+    """Refuse data that would take more than the limit, in bytes, once unpacked."""
+    if size > MAX_DECOMPRESSED_BYTES:
+        raise InputError(
+            f"{what} unpacks to more than the limit of {MAX_DECOMPRESSED_BYTES / 1024**3:g} GiB. "
+            "Save only the controller, as in save('ctrl.mat', 'ctrl')."
+        )
+
+
+def one_or_list(records: list[Record]) -> Record | list[Record]:
+    return records[0] if len(records) == 1 else records
+
+
+def members(value: Any) -> list[Any]:
+    """The elements of a cell or object array. Anything else is its own only element, unless it is empty."""
+    if isinstance(value, list):
+        return value
+    return [] if is_empty(value) else [value]
+
+
+def is_empty(value: Any) -> bool:
+    """True for a missing value and for what MATLAB's `isempty` accepts."""
+    if isinstance(value, list | str):
+        return not value
+    return value is None or 0 in getattr(value, "shape", ())
+
+
+def field(value: Any, *path: str) -> Any:
+    """`value.a.b`, or None where the path ends early."""
+    for name in path:
+        value = value.get(name) if isinstance(value, Record) else None
+    return value
+
+
+def numbers(name: str, value: Any) -> Floats:
+    """A value as a dense array of floats."""
+    if value is None:
+        raise InputError(f"{name} is missing. Add it and save the file again.")
+    if isinstance(value, Record):
+        raise InputError(f"{name} is a {value.classname}. Give an array of real numbers.")
+    check_size(8 * math.prod(getattr(value, "shape", ())), name)
+    return real_array(name, value)
+
+
+def size_text(shape: tuple[int, ...]) -> str:
+    return " x ".join(map(str, shape)) or "1 x 1"
