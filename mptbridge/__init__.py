@@ -4,11 +4,32 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from mptbridge.bridge.loading import load
+    from mptbridge.bridge.results import load_result
+    from mptbridge.bridge.saving import save
+    from mptbridge.certificate.result import Result
+    from mptbridge.certificate.verdict import Verdict
+    from mptbridge.checking import check
     from mptbridge.errors import InputError
+    from mptbridge.progress import Progress
     from mptbridge.systems.forms import ClosedLoop, Controller, Network
+    from mptbridge.verification import verify
 
 __version__ = "1.0.0"
-__all__ = ["ClosedLoop", "Controller", "InputError", "Network"]
+__all__ = [
+    "ClosedLoop",
+    "Controller",
+    "InputError",
+    "Network",
+    "Progress",
+    "Result",
+    "Verdict",
+    "check",
+    "load",
+    "load_result",
+    "save",
+    "verify",
+]
 
 # Names load on first use, so that `mptbridge --help` does not wait for NumPy.
 _HOMES = {
@@ -16,6 +37,14 @@ _HOMES = {
     "Controller": "systems.forms",
     "InputError": "errors",
     "Network": "systems.forms",
+    "Progress": "progress",
+    "Result": "certificate.result",
+    "Verdict": "certificate.verdict",
+    "check": "checking",
+    "load": "bridge.loading",
+    "load_result": "bridge.results",
+    "save": "bridge.saving",
+    "verify": "verification",
 }
 
 

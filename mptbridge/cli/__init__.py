@@ -11,7 +11,7 @@ from importlib import import_module
 from mptbridge import __version__
 from mptbridge.errors import InputError
 
-COMMANDS: tuple[str, ...] = ()
+COMMANDS: tuple[str, ...] = ("verify", "check", "inspect", "convert", )
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -53,10 +53,9 @@ def check_dimension(states: int) -> None:
         raise InputError(f"The system has {states} states. Give one with 1 to {MAX_STATES}.")
 
 
-def as_polytopes(regions: Any, name: str = "H") -> Polytopes:
+def as_polytopes(given: Any, name: str = "H") -> Polytopes:
     """Accept `Polytopes`, a `polytope.Region`, or a sequence of `polytope.Polytope`, `(A, b)` or `[A b]`."""
-    if not isinstance(regions, Polytopes):
-        regions = _stack(name, regions)
+    regions = given if isinstance(given, Polytopes) else _stack(name, given)
     check_dimension(regions.dimension)
     if not 1 <= len(regions) <= MAX_REGIONS:
         raise InputError(f"There are {len(regions):,} regions. Give 1 to {MAX_REGIONS:,}.")

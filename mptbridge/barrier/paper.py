@@ -1,0 +1,88 @@
+"""The method of Samanipour and Poonawala: the slack LP, refinement along the field, and a search over alpha."""
+
+from collections.abc import Iterator
+from math import inf, sqrt
+
+import numpy as np
+
+from mptbridge.arrays import Mask, dot, lengths
+from mptbridge.barrier.slack_lp import FieldMesh, solve_slack_lp
+from mptbridge.barrier.zero_level import propose
+from mptbridge.certificate.barriers import MeshBarrier
+from mptbridge.certificate.proposal import Findings, Proposal
+from mptbridge.geometry.bisection import split_edges
+from mptbridge.geometry.triangulation import triangulate
+from mptbridge.progress import announce
+from mptbridge.systems.dynamics import Dynamics
+
+_MOST_SIMPLICES = 200_000  # beyond this, one LP takes gigabytes
+_BISECTIONS = 6
+
+
+def search(dynamics: Dynamics, findings: Findings, *, alpha: float | None, solver: str) -> Iterator[Proposal]:
+    announce("meshing")
+    field = FieldMesh(dynamics, *triangulate(dynamics.cells, dynamics.outline))
+    if alpha is not None:
+        if barrier := find_barrier(field, alpha, solver, findings, _MOST_SIMPLICES):
+            yield propose(barrier[1], alpha)
+        return
+
+    # Sets grow with alpha until no barrier is found, so bisect for that point, on a logarithmic scale.
+    budget = max(1500, 4 * len(field.cell))
+    while budget < 4 * _MOST_SIMPLICES:
+        works, fails, trial = 0.0, inf, dynamics.typical_speed / 4
+        for _ in range(_BISECTIONS):
+            if barrier := find_barrier(field, trial, solver, findings, min(budget, _MOST_SIMPLICES)):
+                yield propose(barrier[1], trial)
+                works = trial
+            else:
+                fails = trial
+            trial = 4 * works if fails == inf else sqrt(works * fails) or fails / 4
+        if works:
+            return
+        budget *= 4
+
+
+def find_barrier(
+    field: FieldMesh, alpha: float, solver: str, findings: Findings, most_simplices: int
+) -> tuple[FieldMesh, MeshBarrier] | None:
+    """Solve and refine until h is negative on the boundary and positive somewhere, or the mesh is too large."""
+    while True:
+        announce(f"barrier LP, alpha {alpha:.3g}", cells=len(field.cell))
+        solution = solve_slack_lp(field, alpha, solver)
+        if solution is None:
+            findings.obstacle = f"the LP solver failed on {len(field.cell):,} simplices"
+            return None
+        values, slack = solution
+        confined = (values[field.on_boundary] < -0.5).all()
+        if confined and values.max() > 0.5:
+            return field, MeshBarrier(field.mesh, values)
+        fault = "left the set empty" if confined else "had slack on the boundary"
+        findings.obstacle = (
+            f"the barrier LP still {fault} at {len(field.cell):,} simplices (alpha {alpha:.3g})"
+        )
+        wanting = (slack[field.mesh.simplices] > 1e-6).any(axis=1)
+        field = refine(field, wanting | ~wanting.any())
+        if len(field.cell) > most_simplices:
+            return None
+
+
+def refine(field: FieldMesh, chosen: Mask) -> FieldMesh:
+    """In each chosen simplex, split the edge along which the field turns most, where it has turned half way.
+
+    Where the field does not turn, or the split would leave a sliver, the longest edge is halved instead.
+    """
+    mesh, pairs = field.mesh, field.mesh.corner_pairs
+    velocities, corners = field.velocities[chosen][:, pairs], mesh.corners[chosen][:, pairs]
+    speeds, spans = lengths(velocities), lengths(corners[:, :, 0] - corners[:, :, 1])
+    usable = (speeds.min(axis=2) > 1e-9 * field.dynamics.typical_speed) & (
+        spans > 0.1 * spans.max(axis=1)[:, None]
+    )
+    cosines = np.where(
+        usable, dot(velocities[:, :, 0], velocities[:, :, 1]) / speeds.prod(axis=2).clip(1e-300), 1
+    )
+    turns = cosines.min(axis=1) < 1 - 1e-9
+    each, edge = np.arange(len(spans)), np.where(turns, cosines.argmin(axis=1), spans.argmax(axis=1))
+    shares = np.where(turns, speeds[each, edge, 0] / speeds[each, edge].sum(axis=1).clip(1e-300), 0.5)
+    edges = np.take_along_axis(mesh.simplices[chosen], pairs[edge], axis=1)
+    return field.refined(split_edges(mesh, edges, shares.clip(0.02, 0.98)))

@@ -1,0 +1,100 @@
+"""The barrier LP on a mesh, with the vertex values as unknowns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mptbridge.arrays import Floats, Ints, Mask, lengths, ranges, starts_of
+from mptbridge.geometry.bisection import Refined
+from mptbridge.geometry.mesh import Mesh
+from mptbridge.solver import LinearProgram, solve
+from mptbridge.systems.dynamics import Dynamics
+
+
+@dataclass(frozen=True, eq=False)
+class FieldMesh:
+    """A mesh whose simplices each lie in one `cell` (s,) of the dynamics."""
+
+    dynamics: Dynamics
+    mesh: Mesh
+    cell: Ints
+
+    def refined(self, refinement: Refined) -> "FieldMesh":
+        return FieldMesh(self.dynamics, refinement.mesh, self.cell[refinement.parent])
+
+    @cached_property
+    def velocities(self) -> Floats:
+        """(s, n + 1, n): each simplex's own law at its corners."""
+        return self.dynamics.at(self.mesh.corners, self.cell[:, None])
+
+    @cached_property
+    def on_boundary(self) -> Mask:
+        """The vertices at which h must be negative. Walls of constant states do not count."""
+        facets = self.mesh.outer_facets
+        is_wall = ((np.ptp(self.mesh.vertices[facets], axis=1) == 0) & self.dynamics.constant).any(axis=1)
+        return np.isin(np.arange(len(self.mesh.vertices)), facets[~is_wall])
+
+    @cached_property
+    def conditions(self) -> tuple[Ints, Ints, Floats]:
+        """Where the barrier condition is imposed: a simplex, one of its vertices, and a velocity there.
+
+        Where the field jumps, states can slide, so a simplex is also held to the laws across the jump.
+        """
+        corners = self.mesh.simplices.shape[1]
+        simplex, vertex = np.repeat(np.arange(len(self.cell)), corners), self.mesh.simplices.ravel()
+        own = self.velocities.reshape(len(vertex), -1)
+        laws = np.unique(vertex * len(self.dynamics.A) + self.cell[simplex], return_index=True)[1]
+        counts = np.bincount(vertex[laws], minlength=len(self.mesh.vertices))
+        threshold = 1e-5 * self.dynamics.typical_speed
+        jumps = lengths(own[laws] - own[laws[starts_of(counts)[vertex[laws]]]]) > threshold
+        torn = np.flatnonzero(np.isin(vertex, vertex[laws[jumps]]))
+        row = np.repeat(torn, counts[vertex[torn]])
+        foreign = own[laws[ranges(starts_of(counts)[vertex[torn]], counts[vertex[torn]])]]
+        differs = lengths(foreign - own[row]) > threshold / 2
+        row = row[differs]
+        return np.r_[simplex, simplex[row]], np.r_[vertex, vertex[row]], np.r_[own, foreign[differs]]
+
+    def rates(self, multipliers: Floats | float, chosen: Ints | slice = slice(None)) -> Any:
+        """The sparse matrix that takes vertex values to `grad h . f + multiplier h` at the chosen conditions."""
+        simplex, vertex, velocity = (part[chosen] for part in self.conditions)
+        columns = self.mesh.simplices[simplex]
+        entries = np.einsum("ckn,cn->ck", self.mesh.hat_slopes[simplex], velocity)
+        entries += np.reshape(multipliers, (-1, 1)) * (columns == vertex[:, None])
+        starts = np.arange(len(simplex) + 1) * columns.shape[1]
+        return sparse.csr_array(
+            (entries.ravel(), columns.ravel(), starts), (len(simplex), len(self.mesh.vertices))
+        )
+
+
+def solve_slack_lp(field: FieldMesh, alpha: float, solver: str) -> tuple[Floats, Floats] | None:
+    """Vertex values of h, and each vertex's slack.
+
+    Minimise the slack in `h <= -1` on the boundary and `h >= 1` inside, subject to
+    `grad h . f + alpha h >= margin`. The paper's thresholds are scaled up to 1, which the LP's homogeneity allows.
+    """
+    count = len(field.mesh.vertices)
+    rates = field.rates(alpha) / alpha
+    norms = np.sqrt(rates.power(2).sum(axis=1)).clip(1e-3)
+    sign = np.where(field.on_boundary, -1.0, 1.0)
+    # Write h = sign (1 + surplus - slack): the slack rows become bounds.
+    signed = sparse.diags_array(1 / norms) @ rates @ sparse.diags_array(sign)
+    program = LinearProgram(
+        cost=np.r_[np.zeros(count), np.where(field.on_boundary, _BOUNDARY_WEIGHT, 1.0)],
+        matrix=sparse.hstack([signed, -signed]),
+        least=np.maximum(_MARGIN / norms, 1e-5) - signed.sum(axis=1),
+        lower=np.zeros(2 * count),
+        upper=np.full(2 * count, _LARGEST),
+    )
+    solution = solve(program, solver)
+    if solution is None:
+        return None
+    values = sign * (1 + solution[:count] - solution[count:])
+    return values, np.maximum(1 - sign * values, 0)
+
+
+_BOUNDARY_WEIGHT = 1e3
+_MARGIN = 1.0
+_LARGEST = 1e5

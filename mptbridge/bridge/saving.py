@@ -1,0 +1,51 @@
+"""Write a system or a result in the format that the file name asks for."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from mptbridge.bridge.matfile import write_variables
+from mptbridge.bridge.output import PathLike, check_output
+from mptbridge.bridge.problem import problem_variables
+from mptbridge.bridge.results import result_variables
+from mptbridge.certificate.result import Result
+from mptbridge.errors import InputError
+from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.systems.forms import System
+
+
+def save(path: PathLike, content: Result | System, *, polyhedra: bool = False) -> None:
+    """Write a result or a system as a .mat file, or a result's set as a MATLAB function (.m).
+
+    With `polyhedra`, a .mat result also holds the set as MPT3 Polyhedron objects, in the variable `P`.
+    """
+    check_destination(path, polyhedra=polyhedra)
+    as_function = Path(path).suffix == ".m"
+    if not isinstance(content, Result):
+        if not isinstance(content, System) or as_function or polyhedra:
+            raise InputError("Give a result, or a system with a .mat name and without `polyhedra`.")
+        write_variables(path, problem_variables(content))
+        return
+    pieces = content._certificate.pieces if content._certificate else Polytopes.of([], content.system.states)
+    if as_function:
+        from mptbridge.bridge.mfile import write_function
+
+        write_function(path, pieces, str(content).splitlines())
+    elif polyhedra:
+        from mptbridge.bridge.polyhedra import write_with_polyhedra
+
+        write_with_polyhedra(path, result_variables(content), pieces)
+    else:
+        write_variables(path, result_variables(content))
+
+
+def check_destination(
+    path: PathLike, inputs: Iterable[PathLike | None] = (), *, polyhedra: bool = False
+) -> None:
+    """Raise now the `InputError` that `save` would raise after the work."""
+    check_output(path, inputs)
+    if Path(path).suffix == ".m":
+        from mptbridge.bridge.mfile import check_function_name
+
+        check_function_name(path)
+        if polyhedra:
+            raise InputError("Polyhedron objects go into a .mat file. Give a .mat name, or drop that option.")

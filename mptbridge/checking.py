@@ -1,0 +1,23 @@
+"""Repeat a result's proof."""
+
+import numpy as np
+
+from mptbridge.bridge.output import PathLike
+from mptbridge.bridge.results import DamagedResult, load_result
+from mptbridge.certificate.checker import Checker
+from mptbridge.certificate.result import Result
+from mptbridge.certificate.verdict import Verdict
+
+
+def check(result: Result | PathLike) -> Verdict:
+    """Run the checker on a result or a result file, with no search and no LP model of the barrier."""
+    try:
+        result = result if isinstance(result, Result) else load_result(result)
+    except DamagedResult as error:
+        return Verdict(False, str(error).rstrip("."))
+    certificate = result._certificate
+    if not certificate:
+        return Verdict(False, "the result holds no set")
+    # A damaged certificate can overflow. Every test in the checker fails on NaN.
+    with np.errstate(all="ignore"):
+        return Checker(result._problem, certificate.frame).check(certificate.pieces, certificate.barriers)

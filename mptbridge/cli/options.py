@@ -1,0 +1,58 @@
+"""Flags that several commands share."""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from typing import Any
+
+
+def number_list(text: str) -> list[float]:
+    """Numbers separated by commas or spaces, with or without MATLAB's brackets."""
+    try:
+        return [float(word) for word in text.strip("[] ").replace(",", " ").replace(";", " ").split()]
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a list of numbers. Write it like 1.5,-2") from None
+
+
+def add_source_options(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a .mat file with an MPT controller or a plain problem")
+    parser.add_argument("--var", metavar="NAME", help="the controller to use, if the file has several")
+    parser.add_argument(
+        "--plant", metavar="FILE", help="a .mat file with the plant, in place of the stored one"
+    )
+
+
+def add_problem_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--time", choices=("continuous", "discrete"), help="default: discrete if Ts > 0")
+    add("--conversion", choices=("zoh", "euler"), help="to continuous time (default: zoh where it exists)")
+    add("--lower", type=number_list, metavar="X1,X2,...", help="lower state bounds, or one for all")
+    add("--upper", type=number_list, metavar="X1,X2,...", help="upper state bounds, or one for all")
+    add("--safe-set", metavar="FILE", help="a .mat file with A and b, or a Polyhedron, to stay inside")
+
+
+def add_search_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", metavar="OUT", help="write the result (.mat), or a MATLAB function (.m)")
+    add_problem_options(parser)
+    add("--method", choices=("auto", "paper"), default="auto", help="paper: stop at the first valid barrier")
+    add("--alpha", type=float, metavar="A", help="the rate for the paper's method (default: bisection)")
+    add("--time-limit", type=float, default=300.0, metavar="SECONDS", help="default: %(default)g")
+    add("--convex", action="store_true", help="return one convex polytope")
+    add("--solver", default="highs", metavar="NAME", help="highs (default), mosek, or any that CVXPY has")
+    add("--polyhedra", action="store_true", help="also store the set in OUT.mat as Polyhedron objects")
+    add("--json", action="store_true", help="print the figures as JSON in place of the report")
+    add("-q", "--quiet", action="store_true", help="show no progress")
+
+
+def problem_options(args: Namespace) -> dict[str, Any]:
+    options = {name: getattr(args, name) for name in ("time", "conversion", "lower", "upper")}
+    if args.safe_set is not None:
+        from mptbridge.bridge.polyhedra import read_safe_set
+
+        options["safe_set"] = read_safe_set(args.safe_set)
+    return options
+
+
+def search_options(args: Namespace) -> dict[str, Any]:
+    """The keyword arguments of `mptbridge.verify`."""
+    names = ("method", "alpha", "time_limit", "convex", "solver")
+    return problem_options(args) | {name: getattr(args, name) for name in names}

@@ -1,0 +1,56 @@
+"""Find and certify an invariant set."""
+
+import json
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
+from time import monotonic
+from typing import TYPE_CHECKING
+
+from mptbridge.cli.options import add_search_options, add_source_options, search_options
+
+if TYPE_CHECKING:
+    from mptbridge.certificate.result import Result
+    from mptbridge.systems.forms import System
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_source_options(parser)
+    add_search_options(parser)
+
+
+def run(args: Namespace) -> int:
+    start = monotonic()
+    from mptbridge.bridge.loading import load
+
+    inputs = [args.file, args.plant]
+    check_outputs(args, inputs)
+    system = load(args.file, var=args.var, plant=args.plant)
+    if args.time_limit > 0:
+        args.time_limit = max(args.time_limit - (monotonic() - start), 1e-6)
+    return 0 if verify_and_report(system, args, inputs).certified else 1
+
+
+def check_outputs(args: Namespace, inputs: Iterable[str | None]) -> None:
+    from mptbridge.bridge.saving import check_destination
+    from mptbridge.errors import InputError
+
+    inputs = [*inputs, args.safe_set]
+    if args.output is not None:
+        check_destination(args.output, inputs, polyhedra=args.polyhedra)
+    elif args.polyhedra:
+        raise InputError("--polyhedra needs a file to write to. Add -o OUT.mat.")
+
+
+def verify_and_report(system: "System", args: Namespace, inputs: Iterable[str | None]) -> "Result":
+    """Do what the search options ask for. `inputs` are files that must not be written over."""
+    from mptbridge.bridge.saving import save
+    from mptbridge.cli.progress import progress_display
+    from mptbridge.verification import verify
+
+    check_outputs(args, inputs)
+    with progress_display(quiet=args.quiet) as progress:
+        result = verify(system, progress=progress, **search_options(args))
+    if args.output is not None:
+        save(args.output, result, polyhedra=args.polyhedra)
+    print(json.dumps(result.summary(), indent=2) if args.json else result)
+    return result

@@ -1,0 +1,54 @@
+"""Fewer pieces for the same set."""
+
+import numpy as np
+
+from mptbridge.arrays import Floats
+from mptbridge.clock import tick
+from mptbridge.geometry.batch_lp import drop_redundant
+from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.geometry.tolerances import FLAT
+from mptbridge.geometry.vertices import Cells
+
+
+def merge_convex(cells: Cells, tolerance: float = FLAT) -> Polytopes:
+    """Greedily join cells that share a facet and whose union is convex, to within `tolerance`.
+
+    Rows must be irredundant.
+    """
+    rows = dict(enumerate(cells.polytopes))
+    points = {index: cells.vertices(index) for index in rows}
+    neighbours: dict[int, set[int]] = {index: set() for index in rows}
+    for first, second in zip(*(side.tolist() for side in cells.neighbours(tolerance)), strict=True):
+        neighbours[first].add(second)
+        neighbours[second].add(first)
+    waiting = list(rows)[::-1]
+    while waiting:
+        tick()
+        index = waiting.pop()
+        for other in sorted(neighbours.get(index, ())):
+            joined = _joined(rows[index], points[index], rows[other], points[other], tolerance)
+            if joined is None:
+                continue
+            rows[index], points[index] = joined, np.concatenate([points[index], points.pop(other)])
+            del rows[other]
+            for third in neighbours.pop(other):
+                neighbours[third].discard(other)
+                if third != index:
+                    neighbours[third].add(index)
+                    neighbours[index].add(third)
+            waiting.append(index)
+            break
+    return drop_redundant(Polytopes.of(rows.values(), cells.polytopes.dimension), tolerance / 10)
+
+
+def _joined(
+    H: Floats, points: Floats, other_H: Floats, other_points: Floats, tolerance: float
+) -> Floats | None:
+    """The union's rows, if the only rows that exclude the other's vertices are the two sides of one wall."""
+    wall = (H[:, :-1] @ other_points.T).max(axis=1) > H[:, -1] + tolerance
+    if not wall.any() or np.abs(H[wall] - H[wall][0]).max() > tolerance:
+        return None
+    other_wall = (other_H[:, :-1] @ points.T).max(axis=1) > other_H[:, -1] + tolerance
+    if not other_wall.any() or np.abs(other_H[other_wall] + H[wall][0]).max() > tolerance:
+        return None
+    return np.concatenate([H[~wall], other_H[~other_wall]])

@@ -1,0 +1,79 @@
+"""Check what the caller asks for, and turn it into a problem."""
+
+from math import isfinite
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mptbridge.arrays import Floats
+from mptbridge.errors import InputError
+from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.systems.conversion import choose_conversion
+from mptbridge.systems.forms import System
+from mptbridge.systems.problem import Problem
+from mptbridge.systems.validation import as_polytopes, real_array
+
+
+def pose(
+    system: System,
+    time: str | None = None,
+    conversion: str | None = None,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    safe_set: Any = None,
+) -> Problem:
+    if not isinstance(system, System):
+        raise InputError(
+            f"A {type(system).__name__} is not a system. Give a Controller, ClosedLoop or Network, "
+            "or read one with mptbridge.load."
+        )
+    require_choice("time", time, (None, "continuous", "discrete"))
+    require_choice("conversion", conversion, (None, "zoh", "euler"))
+    time = time or ("discrete" if system.Ts and not conversion else "continuous")
+    limits = _limits(system.states, lower, upper, safe_set)
+    if time == "continuous":
+        return Problem(system, time, choose_conversion(system, conversion), limits)
+    if not system.Ts:
+        raise InputError(
+            "The system is in continuous time (Ts = 0). Verify it in continuous time, or set Ts."
+        )
+    if conversion:
+        raise InputError("A conversion applies to continuous time only. Drop it, or ask for continuous time.")
+    return Problem(system, time, "none", limits)
+
+
+def require_choice(name: str, value: object, choices: tuple[str | None, ...]) -> None:
+    if not isinstance(value, str | None) or value not in choices:
+        raise InputError(f"{name} is {value!r}. Give {' or '.join(repr(c) for c in choices if c)}.")
+
+
+def require_positive(name: str, value: object, *, finite: bool) -> None:
+    if not isinstance(value, Real) or not float(value) > 0 or (finite and not isfinite(value)):
+        raise InputError(f"{name} is {value!r}. Give a positive number.")
+
+
+def _limits(n: int, lower: ArrayLike | None, upper: ArrayLike | None, safe_set: Any) -> Polytopes | None:
+    low, high = _corner("lower", lower, n, -np.inf), _corner("upper", upper, n, np.inf)
+    if (low >= high).any():
+        raise InputError(
+            f"lower is not below upper in state {np.argmax(low >= high) + 1}. Correct the bounds."
+        )
+    H = Polytopes.boxes(low, high).H
+    if safe_set is not None:
+        polytope = as_polytopes([safe_set], "The safe set")
+        if polytope.dimension != n:
+            raise InputError(
+                f"The safe set has {polytope.dimension} states, and the system {n}. Make them agree."
+            )
+        H = np.r_[H, polytope.H]
+    H = H[H[:, -1] < np.inf]
+    return Polytopes.of([H], n) if len(H) else None
+
+
+def _corner(name: str, value: ArrayLike | None, n: int, default: float) -> Floats:
+    corner = real_array(name, default if value is None else value).ravel()
+    if len(corner) not in (1, n) or np.isnan(corner).any():
+        raise InputError(f"{name} is {corner.tolist()}. Give one number, or one for each of the {n} states.")
+    return np.broadcast_to(corner, n)

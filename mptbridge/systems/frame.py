@@ -1,0 +1,92 @@
+"""The change of coordinates that maps the domain's bounding box onto [-1, 1]^n."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mptbridge.arrays import Floats, apply, dot
+from mptbridge.errors import InputError, name_regions
+from mptbridge.geometry.batch_lp import bounding_boxes, inscribed_balls
+from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.geometry.tolerances import BOX, FLAT
+from mptbridge.systems.forms import ClosedLoop, Costs
+
+_FAR = 1e9  # in units of a typical distance to a facet
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """`x = centre + scale * z`, where x is the user's state and z the scaled one."""
+
+    centre: Floats
+    scale: Floats
+
+    def points_in(self, x: Floats) -> Floats:
+        return (x - self.centre) / self.scale
+
+    def points_out(self, z: Floats) -> Floats:
+        return self.centre + self.scale * z
+
+    def polytopes_in(self, polytopes: Polytopes) -> Polytopes:
+        H = np.c_[polytopes.A * self.scale, polytopes.b - polytopes.A @ self.centre]
+        return _without_dust(Polytopes(H, polytopes.rows)).normalise()
+
+    def polytopes_out(self, polytopes: Polytopes) -> Polytopes:
+        A = polytopes.A / self.scale
+        return Polytopes(np.c_[A, polytopes.b + A @ self.centre], polytopes.rows).normalise()
+
+    def laws_in(self, loop: ClosedLoop) -> tuple[Floats, Floats]:
+        """The loop's `A` and `a` for z."""
+        A = loop.A * (self.scale / self.scale[:, None])
+        moved = loop.A - np.eye(loop.states) if loop.Ts else loop.A
+        return A, (moved @ self.centre + loop.a) / self.scale
+
+    def costs_in(self, costs: Costs) -> Costs:
+        H = (costs.H + costs.H.transpose(0, 2, 1)) / 2
+        slope = apply(H, self.centre)
+        offset = dot(slope + costs.F, self.centre) + costs.g
+        return Costs(H * np.outer(self.scale, self.scale), (2 * slope + costs.F) * self.scale, offset)
+
+
+def fit_frame(regions: Polytopes) -> Frame:
+    """The frame of the regions that have an interior. Raises `InputError` if none has, or one is unbounded."""
+    frame = _rough_frame(regions)
+    reach = _FAR
+    # The first pass finds the order of magnitude; the second measures in well-scaled coordinates.
+    for _ in range(2):
+        scaled = frame.polytopes_in(regions)
+        solid = inscribed_balls(scaled, box=reach)[1] > FLAT / (1e3 if reach == _FAR else 1)
+        if not solid.any():
+            raise InputError(
+                "No region has an interior. Check the regions, and any state bounds or safe set."
+            )
+        lower, upper = bounding_boxes(scaled.take(solid), reach)
+        if (endless := np.maximum(-lower, upper).max(axis=1) > _FAR / 10).any():
+            raise InputError(
+                f"The domain is unbounded in {name_regions(np.flatnonzero(solid)[endless])}. Give state bounds: "
+                "--lower and --upper (lower= and upper= in Python, 'Lower' and 'Upper' in MATLAB)."
+            )
+        low, high = frame.points_out(lower.min(axis=0)), frame.points_out(upper.max(axis=0))
+        frame, reach = Frame((low + high) / 2, (high - low) / 2), BOX
+    return frame
+
+
+def _rough_frame(regions: Polytopes) -> Frame:
+    """Scales that follow the units: the typical distance along each axis to the facets that face it."""
+    n = regions.dimension
+    H = np.abs(regions.H[np.isfinite(regions.b) & (regions.b != 0)])
+    scale = np.ones(n)
+    for axis in range(n):
+        facing = H[:, axis] > 1e-13 * H[:, :n].max(axis=1, initial=0)
+        if facing.any():
+            scale[axis] = np.median(H[facing, n] / H[facing, axis])
+    return Frame(np.zeros(n), scale)
+
+
+def _without_dust(polytopes: Polytopes) -> Polytopes:
+    """Make rows that are rounding residue of `0 x <= 0` read exactly that; scaled up, they would cut."""
+    size = np.abs(polytopes.H).max(axis=1)
+    normal = np.abs(polytopes.A).max(axis=1)
+    typical = np.maximum.reduceat(normal, polytopes.starts)[polytopes.owner] if len(size) else normal
+    dust = size < np.where(normal > 0, 1e-15, 1e-12) * typical
+    return Polytopes(np.where(dust[:, None], 0, polytopes.H), polytopes.rows)

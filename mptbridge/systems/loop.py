@@ -1,0 +1,13 @@
+"""Any form of system as a closed loop."""
+
+from mptbridge.systems.forms import ClosedLoop, Controller, System
+from mptbridge.systems.relu import network_regions
+
+
+def close_loop(system: System) -> ClosedLoop:
+    if isinstance(system, ClosedLoop):
+        return system
+    if isinstance(system, Controller):
+        A, a = system.A + system.B @ system.F, system.g @ system.B.T + system.f
+        return ClosedLoop(system.regions, A, a, Ts=system.Ts, costs=system.costs)
+    return network_regions(system)

@@ -1,0 +1,40 @@
+"""What is asked: a system, a time domain and the safe set."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.systems.conversion import to_continuous
+from mptbridge.systems.forms import ClosedLoop, System
+from mptbridge.systems.frame import Frame, fit_frame
+from mptbridge.systems.loop import close_loop
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    system: System
+    time: str  # 'continuous' or 'discrete'
+    conversion: str = "none"  # or 'zoh' or 'euler', for a sampled system in continuous time
+    safe_set: Polytopes | None = None  # one polyhedron, in the user's coordinates
+
+    @cached_property
+    def loop(self) -> ClosedLoop:
+        """The dynamics that a certificate is about, on the regions cut down to the safe set."""
+        system = self.system
+        loop = to_continuous(system, self.conversion) if self.time == "continuous" else close_loop(system)
+        if self.safe_set is None:
+            return loop
+        return ClosedLoop(loop.regions.intersect(self.safe_set), loop.A, loop.a, Ts=loop.Ts, costs=loop.costs)
+
+    @cached_property
+    def frame(self) -> Frame:
+        return fit_frame(self.loop.regions)
+
+    def describe(self) -> str:
+        """The dynamics in words."""
+        if self.time == "discrete":
+            return f"the sampled loop (Ts = {self.system.Ts:g})"
+        if self.conversion == "none":
+            return "the continuous-time loop"
+        method = "inverse zero-order hold" if self.conversion == "zoh" else "Euler's method"
+        return f"the continuous-time loop ({method} from Ts = {self.system.Ts:g})"
