@@ -1,16 +1,144 @@
-"""Load a system from a MAT file."""
+"""Load a system from a MAT file, whatever it holds."""
 
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from mptbridge.bridge.closing import close
+from mptbridge.bridge.contents import Item, advice_for, distinct_laws, list_items, survey
+from mptbridge.bridge.laws import Law
 from mptbridge.bridge.matfile import read_variables
-from mptbridge.bridge.output import PathLike
-from mptbridge.bridge.problem import system_from_variables
+from mptbridge.bridge.output import PathLike, split_variable
+from mptbridge.bridge.plants import Plant, plant_from_arrays, plant_from_record
+from mptbridge.bridge.problem import is_problem, is_result, system_from_variables, with_idle_plant
+from mptbridge.bridge.replay import replay
+from mptbridge.bridge.values import is_empty
 from mptbridge.errors import InputError
-from mptbridge.systems.forms import System
+from mptbridge.systems.forms import Controller, Network, System
 
 
-def load(path: PathLike, *, var: str | None = None, plant: Any = None) -> System:
-    """The system in a problem file."""
-    if var is not None or plant is not None:
-        raise InputError("A problem file holds one system with its plant. Leave out var and plant.")
-    return system_from_variables(read_variables(path))
+def load(
+    path: PathLike, *, var: str | None = None, plant: PathLike | Mapping[str, Any] | None = None
+) -> System:
+    """The system in a problem file, or in a file with a saved MPT3 or MPT2 controller.
+
+    `var` names the controller where there are several. `plant` supplies the plant of a bare partition or
+    replaces the stored one: a mapping with `A`, `B` and optionally `f` and `Ts`, or a MAT file with those
+    variables or a saved `LTISystem` or `PWASystem` (`FILE:NAME` picks one of several).
+    Raises `InputError` for anything that cannot be imported in full.
+    """
+    variables = read_source(path)
+    replacement = None if plant is None else read_plant(plant)
+    if var is None and is_problem(variables):
+        return plain_system(variables, replacement)
+    item = _choose(path, variables, var, has_plant=plant is not None)
+    with _about(f"{item.name} in {path}"):
+        return close(item.law, replacement)
+
+
+def read_source(path: PathLike) -> dict[str, Any]:
+    variables = read_variables(path)
+    if is_result(variables):
+        raise InputError(f"{path} is a result, not a problem. Give it to mptbridge check.")
+    return variables
+
+
+def plain_system(variables: Mapping[str, Any], plant: Plant | None) -> System:
+    """The system of a problem file, checked against any evaluations that it records."""
+    if plant is not None and "A" not in variables and "B" not in variables:
+        variables = with_idle_plant(variables, plant.inputs, 1.0 if plant.Ts is None else plant.Ts)
+    system = system_from_variables(variables)
+    if not isinstance(system, Network):
+        replay(system, variables)
+    if plant is None:
+        return system
+    if not isinstance(system, Controller):
+        raise InputError(
+            "The file holds closed-loop dynamics, in which the plant cannot be replaced. "
+            "Leave out --plant, or give the saved controller."
+        )
+    moves = np.concatenate([system.F, system.g[..., None]], axis=2)
+    law = Law(system.regions, moves, system.costs, system.inputs)
+    return close(law, Plant(plant.modes, system.Ts if plant.Ts is None else plant.Ts))
+
+
+def _choose(path: PathLike, variables: Mapping[str, Any], var: str | None, *, has_plant: bool) -> Item:
+    """The item that `var` names, or else the file's only controller."""
+    items = survey(variables) if var is None else named_items(path, variables, var)
+    if var is not None and len(items) == 1:
+        return items[0]
+    laws = list(distinct_laws(items))
+    if not laws:
+        raise nothing_to_verify(path, items)
+    if not has_plant:
+        laws = [item for item in laws if not item.lacks_plant] or laws
+    if len(laws) > 1:
+        raise InputError(
+            f"{path} holds {len(laws)} controllers: {list_items(laws, 30)}. "
+            f"Pick one with --var (var= in Python), as in --var {laws[0].name}."
+        )
+    return laws[0]
+
+
+def nothing_to_verify(path: PathLike, items: list[Item]) -> InputError:
+    return InputError(
+        f"{path} holds no explicit MPT controller. It has {list_items(items)}. {advice_for(items)}"
+    )
+
+
+def read_plant(source: PathLike | Mapping[str, Any]) -> Plant:
+    if isinstance(source, Mapping):
+        if unknown := source.keys() - {"A", "B", "f", "Ts", "C", "D"}:
+            raise InputError(f"The plant has the unknown key {min(map(repr, unknown))}. Give A, B, f and Ts.")
+        return plant_from_arrays(source)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            "plant is neither a path nor a mapping. Give a .mat file, or {'A': A, 'B': B, 'Ts': Ts}."
+        )
+    path, name = split_variable(source)
+    variables = read_variables(path)
+    has_arrays = name in (None, "A") and not is_empty(variables.get("A")) and "B" in variables
+    items = survey(variables) if name is None else named_items(path, variables, name)
+    models = {item.name: item.value for item in items if item.kind == "plant"}
+    names = ["A"] * has_arrays + list(models)
+    if not names:
+        raise InputError(f"{source} holds no plant. Save A, B and Ts, or an LTISystem or PWASystem.")
+    readers = [partial(plant_from_arrays, variables)] * has_arrays
+    readers += [partial(plant_from_record, model) for model in models.values()]
+    if len(readers) > 1 and not _all_same(readers):
+        raise InputError(
+            f"{path} holds several plants: {', '.join(names)}. Pick one, as in {path}:{names[-1]}."
+        )
+    with _about(str(source)):
+        return readers[0]()
+
+
+def _all_same(readers: Sequence[Callable[[], Plant]]) -> bool:
+    try:
+        return all(readers[0]().same_as(read()) for read in readers[1:])
+    except InputError:
+        return False
+
+
+def named_items(path: PathLike, variables: Mapping[str, Any], name: str) -> list[Item]:
+    """The item of this name, or the items nested in the variable of this name."""
+    if name in variables:
+        return survey({name: variables[name]})
+    items = survey(variables)
+    if named := [item for item in items if item.is_called(name)]:
+        return named
+    raise InputError(
+        f"{path} has no variable {name}. It has {list_items(items)}. Give one of these names, or none."
+    )
+
+
+@contextmanager
+def _about(subject: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Cannot use {subject}. {error}") from None

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mptbridge.bridge.mcos import ObjectTable, is_reference
-from mptbridge.bridge.values import Deferred, Record, check_size, one_or_list
+from mptbridge.bridge.values import Cell, Deferred, Record, check_size, one_or_list
 
 HEADER_BYTES = 128
 
@@ -136,7 +136,7 @@ class _Reader:
         if matrix.kind == _SPARSE:
             return self._sparse(matrix)
         if matrix.kind == _CELL:
-            return [self._read(part) for part in matrix.parts]
+            return Cell(self._read(part) for part in matrix.parts)
         if matrix.kind == _STRUCT:
             return self._records("struct", matrix.shape, matrix.parts)
         if matrix.kind == _OLD_OBJECT:

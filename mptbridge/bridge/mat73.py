@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from mptbridge.bridge.mcos import ObjectTable, is_reference
-from mptbridge.bridge.values import Deferred, Record, check_size, one_or_list
+from mptbridge.bridge.values import Cell, Deferred, Record, check_size, one_or_list
 
 
 def read_mat73(contents: bytes) -> dict[str, Any]:
@@ -51,7 +51,7 @@ class _Reader:
                 return "" if classname == "char" else []
             return np.zeros(tuple(data.ravel()) if 0 in data else (0, 0))
         if classname == "cell":
-            return [self._follow(reference) for reference in data.ravel()]
+            return Cell(self._follow(reference) for reference in data.ravel())
         array = np.atleast_2d(data).T
         if classname == "char":
             lines = [line.astype("<u2").tobytes().decode("utf-16-le", "replace") for line in array]

@@ -1,4 +1,4 @@
-"""Write files without ever spoiling one."""
+"""File names, and writing to one without ever spoiling a file."""
 
 import os
 import shutil
@@ -11,12 +11,20 @@ from mptbridge.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def split_variable(source: PathLike) -> tuple[PathLike, str | None]:
+    """`FILE:NAME` as the file and the name, unless a file is really called that."""
+    file, _, name = os.fspath(source).rpartition(":")
+    if name and os.path.isfile(file) and not os.path.exists(source):  # noqa: PTH110, PTH113 (never raise)
+        return file, name
+    return source, None
+
+
 def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
     """Raise `InputError` if `path` cannot be written, or is one of `inputs` under any name."""
     with _writing(path):
         target = _target(path)
-        for source in inputs:
-            if source is not None and target.exists() and Path(source).exists() and target.samefile(source):
+        for source, _ in map(split_variable, filter(None, inputs)):
+            if target.exists() and Path(source).exists() and target.samefile(source):
                 raise InputError(f"The output {path} is also an input. Choose another name for it.")
         _new_sibling(target).unlink()
 

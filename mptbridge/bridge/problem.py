@@ -14,6 +14,11 @@ from mptbridge.systems.forms import ClosedLoop, Controller, Network, System
 from mptbridge.systems.validation import as_polytopes, shaped
 
 FORMAT, VERSION = "mptbridge-problem", 1
+_NEEDS = {
+    "F": {"H", "rows", "F", "g", "A", "B"},
+    "Acl": {"H", "rows", "Acl", "acl"},
+    "W0": {"W0", "b0", "lb", "ub"},
+}
 _COSTS = ("cost_H", "cost_F", "cost_g")
 
 
@@ -43,12 +48,23 @@ def is_problem(variables: Mapping[str, Any]) -> bool:
     return has_partition or {"W0", "b0"} <= variables.keys()
 
 
+def is_result(variables: Mapping[str, Any]) -> bool:
+    return _format(variables) == "mptbridge-result"
+
+
+def with_idle_plant(variables: Mapping[str, Any], inputs: int, Ts: float) -> dict[str, Any]:
+    """Complete a file that has only a law, so that it can be read before its plant is put in."""
+    if _forms(variables) != ["F"]:
+        return dict(variables)
+    n = read_partition(variables).dimension
+    idle = {"A": np.zeros((n, n)), "B": np.zeros((n, inputs)), "check_next": None}
+    return {"Ts": Ts, **variables, **idle}
+
+
 def system_from_variables(variables: Mapping[str, Any]) -> System:
     """The system that the variables of a problem file describe. Unknown variables are ignored."""
     _check_version(variables)
-    forms = [name for name in ("F", "Acl", "W0") if not is_empty(variables.get(name))]
-    if "rows" not in variables and "W0" in forms:
-        forms = ["W0"]
+    forms = _forms(variables)
     if not forms:
         raise InputError(
             "The file has no dynamics. Add F, g, A and B (a controller), Acl and acl (a closed loop), "
@@ -106,6 +122,13 @@ def per_region(variables: Mapping[str, Any], name: str, shape: tuple[int, ...]) 
 def _format(variables: Mapping[str, Any]) -> str:
     value = variables.get("format")
     return value.strip() if isinstance(value, str) else ""
+
+
+def _forms(variables: Mapping[str, Any]) -> list[str]:
+    """The forms that are most nearly complete, so that a stray variable does not pass for a second one."""
+    present = {name for name, value in variables.items() if not is_empty(value)}
+    shares = {form: len(present & needs) / len(needs) for form, needs in _NEEDS.items() if form in present}
+    return [form for form, share in shares.items() if share == max(shares.values())]
 
 
 def _check_version(variables: Mapping[str, Any]) -> None:

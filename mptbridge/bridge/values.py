@@ -11,10 +11,12 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, TypeVar
 
+import numpy as np
+
 from mptbridge.arrays import Floats
 from mptbridge.errors import InputError
 from mptbridge.limits import MAX_DECOMPRESSED_BYTES
-from mptbridge.systems.validation import real_array
+from mptbridge.systems.validation import real_array, shaped
 
 Deferred = Callable[[], Any]
 T = TypeVar("T")
@@ -31,6 +33,10 @@ _SIGNS_OF_DAMAGE = (
     struct.error,
     zlib.error,
 )
+
+
+class Cell(list[Any]):
+    """A cell array, as opposed to an array of structs or objects."""
 
 
 class Record:
@@ -105,6 +111,23 @@ def field(value: Any, *path: str) -> Any:
     for name in path:
         value = value.get(name) if isinstance(value, Record) else None
     return value
+
+
+def is_set(flag: Any) -> bool:
+    """MATLAB's `if flag`, with a missing flag counting as false."""
+    return isinstance(flag, np.ndarray) and flag.size > 0 and bool(flag.all())
+
+
+def has_fields(value: Any, *names: str) -> bool:
+    """Objects are known by their fields, which also fits subclasses and objects flattened to structs."""
+    return isinstance(value, Record) and all(name in value for name in names)
+
+
+def count(name: str, value: Any) -> int:
+    number = float(shaped(name, numbers(name, value), ()))
+    if number < 0 or number % 1:
+        raise InputError(f"{name} is {number:g}. Give a whole number from 0 up.")
+    return int(number)
 
 
 def numbers(name: str, value: Any) -> Floats:

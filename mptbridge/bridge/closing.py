@@ -1,0 +1,117 @@
+"""Join a law and a plant into a system."""
+
+import numpy as np
+
+from mptbridge.arrays import Floats, Ints, Mask, lengths
+from mptbridge.bridge.extension import extended_modes
+from mptbridge.bridge.laws import Law
+from mptbridge.bridge.plants import Plant, plant_from_record
+from mptbridge.bridge.values import field, is_empty, numbers
+from mptbridge.errors import InputError, name_regions
+from mptbridge.geometry.batch_lp import has_interior
+from mptbridge.geometry.difference import subtract
+from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.geometry.tolerances import GAP, ROUNDING
+from mptbridge.limits import MAX_REGIONS
+from mptbridge.systems.forms import ClosedLoop, Controller, Costs
+from mptbridge.systems.frame import Frame, fit_frame
+from mptbridge.systems.validation import sampling_time, shaped
+
+# MPT counts a point as inside when no row is violated by more than this.
+MEMBERSHIP_TOLERANCE = 1e-8
+
+
+def close(law: Law, plant: Plant | None = None) -> Controller | ClosedLoop:
+    """A `Controller` if the plant (by default the stored one) has one mode, and else a `ClosedLoop`."""
+    if plant is None and law.model is None:
+        raise InputError(
+            "It has a control law but no plant. Save A, B and Ts, or an LTISystem or PWASystem, "
+            "and give that file with --plant."
+        )
+    plant = plant or plant_from_record(law.model)
+    Ts = _stored_sampling_time(law) if plant.Ts is None else plant.Ts
+    modes = extended_modes(plant, law, sampled=Ts > 0)
+    moves = _first_moves(law, plant.inputs)
+    r, n = len(law.regions), law.regions.dimension
+    if r * len(modes) > 10 * MAX_REGIONS:
+        raise InputError(f"{r:,} regions in {len(modes):,} modes are too many. Simplify the controller.")
+    # `[x; u; 1]` from `[x; 1]`, in each region.
+    unit = np.broadcast_to(np.eye(n + 1), (r, n + 1, n + 1))
+    lift = np.concatenate([unit[:, :n], moves, unit[:, n:]], axis=1)
+    pieces = Polytopes.join(*(_within_guard(law.regions, mode.guard, lift) for mode in modes))
+    if law.costs is not None and any(mode.guard[:, n:-1].any() for mode in modes):
+        _refuse_masked_gaps(law.regions, pieces)
+    if len(modes) == 1:
+        A, B, f = np.split(modes[0].dynamics, [n, -1], axis=1)
+        return Controller(pieces, moves[..., :n], moves[..., n], A, B, f, Ts=Ts, costs=law.costs)
+    # Region by region, and within one the first mode first: the order in which MPT breaks ties.
+    region, mode = np.nonzero(_occupied(pieces, r).T)
+    loop = np.array([each.dynamics for each in modes])[mode] @ lift[region]
+    costs = law.costs and Costs(*(part[region] for part in law.costs))
+    return ClosedLoop(pieces.take(mode * r + region), loop[..., :n], loop[..., n], Ts=Ts, costs=costs)
+
+
+def _stored_sampling_time(law: Law) -> float:
+    stored = field(law.model, "Ts")
+    return 1.0 if is_empty(stored) else sampling_time(numbers("Ts", stored))
+
+
+def _first_moves(law: Law, inputs: int) -> Floats:
+    r, planned, width = law.moves.shape
+    if law.inputs not in (None, inputs) or planned < inputs or (law.inputs is None and planned % inputs):
+        has = f"has {law.inputs}" if law.inputs not in (None, inputs) else f"plans {planned} values"
+        raise InputError(f"The plant has {inputs} inputs, but the controller {has}. Give a plant that fits.")
+    return shaped("The law", law.moves[:, :inputs], (r, inputs, width), per_region=True)
+
+
+def _within_guard(regions: Polytopes, guard: Floats, lift: Floats) -> Polytopes:
+    """The part of each region where its state and input satisfy the guard."""
+    if not len(guard):
+        return regions
+    guard = Polytopes.uniform(guard[None]).normalise().H
+    through_law = guard[:, :-1] @ lift[:, :-1]
+    rows = np.concatenate([through_law[..., :-1], guard[:, -1:] - through_law[..., -1:]], axis=2)
+    # An input that saturates on the guard's edge leaves a row of rounding residue, which must not cut.
+    constant = lengths(rows[..., :-1]) < ROUNDING
+    rows[constant, :-1] = 0
+    rows[constant, -1] = np.where(rows[constant, -1] >= -MEMBERSHIP_TOLERANCE, 1, -1)
+    return regions.intersect(Polytopes.uniform(rows))
+
+
+def _frame(polytopes: Polytopes) -> Frame | None:
+    """None for an unbounded or empty domain, which is reported later, once any state bounds are known."""
+    try:
+        return fit_frame(polytopes)
+    except InputError:
+        return None
+
+
+def _occupied(pieces: Polytopes, regions: int) -> Mask:
+    """Which (mode, region) pairs to keep. A region in no mode keeps its first, to be counted as dropped."""
+    frame = _frame(pieces)
+    solid = (
+        np.ones(len(pieces), bool) if frame is None else has_interior(frame.polytopes_in(pieces), ROUNDING)
+    )
+    solid = solid.reshape(-1, regions)
+    solid[0] |= ~solid.any(axis=0)
+    return solid
+
+
+def _refuse_masked_gaps(regions: Polytopes, pieces: Polytopes) -> None:
+    """Where a law's input lies in no mode, an overlapping region would wrongly seem to be in force."""
+    frame = _frame(regions)
+    if frame is None:
+        raise InputError(
+            "The plant's domain limits the input, and the regions are unbounded or empty. "
+            "Bound the states in the MPC problem, or give a plant without that domain with --plant."
+        )
+    regions, pieces = frame.polytopes_in(regions), frame.polytopes_in(pieces)
+    whole, solid = np.flatnonzero(has_interior(regions, GAP)), np.flatnonzero(has_interior(pieces, GAP))
+    owner: Ints = solid % len(regions)
+    gaps, origin = subtract(regions.take(whole), pieces, (np.searchsorted(whole, owner), solid), GAP)
+    for gap, region in enumerate(whole[origin]):
+        if has_interior(pieces.take(solid[owner != region]).intersect(gaps.take(np.array([gap]))), GAP).any():
+            raise InputError(
+                f"The input of {name_regions([region])} leaves the plant's domain where other regions "
+                "overlap it. Give a plant that is defined for all of the controller's inputs with --plant."
+            )

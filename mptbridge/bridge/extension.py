@@ -1,0 +1,68 @@
+"""Extend a plant by the references and previous values that a tracking or delta-u controller reads."""
+
+import numpy as np
+
+from mptbridge.arrays import Floats
+from mptbridge.bridge.laws import Extra, Law
+from mptbridge.bridge.plants import Mode, Plant
+from mptbridge.errors import InputError
+
+_EXTENDED_PLANT = "Give the plant on the controller's whole state with --plant."
+
+
+def extended_modes(plant: Plant, law: Law, *, sampled: bool) -> list[Mode]:
+    """The plant's modes on the state of the law. A plant of that size is taken as it is."""
+    n = law.regions.dimension
+    if plant.states == n:
+        return plant.modes
+    own = n - sum(extra.size * extra.steps for extra in law.extras)
+    if plant.states != own:
+        raise InputError(
+            f"The plant has {plant.states} states, but the controller's regions have {n}"
+            + (
+                f", of which {own} are the plant's. Give a plant of either size."
+                if law.extras
+                else ". If the others are references or previous inputs, the file does not say which. "
+                + _EXTENDED_PLANT
+            )
+        )
+    return [_extend(mode, law, plant.states, plant.inputs, sampled) for mode in plant.modes]
+
+
+def _extend(mode: Mode, law: Law, own: int, m: int, sampled: bool) -> Mode:
+    n = law.regions.dimension
+    # Rows that pick parts of `[x; extras; move; 1]`, so that held states get exact ones and zeros.
+    unit = np.eye(n + m + 1)
+    x, u, one = unit[:own], unit[n:-1], unit[-1:]
+    if law.incremental:
+        u = u + unit[own : own + m]
+    plant_view = np.concatenate([x, u, one])
+    signals = {"x": x, "u": u, "y": None if mode.output is None else mode.output @ plant_view}
+    rows, start = [mode.dynamics @ plant_view], own
+    for extra in law.extras:
+        current = unit[start : start + extra.size * extra.steps]
+        rows.append(_update(extra, current, signals, sampled))
+        start += len(current)
+    guard = mode.guard[:, :-1] @ plant_view[:-1, :-1]
+    return Mode(np.concatenate(rows), None, np.column_stack([guard, mode.guard[:, -1]]))
+
+
+def _update(extra: Extra, current: Floats, signals: dict[str, Floats | None], sampled: bool) -> Floats:
+    signal, _, kind = extra.name.rpartition(".")
+    if kind == "reference" and extra.steps == 1:
+        return current if sampled else 0 * current
+    if not sampled:
+        raise InputError(
+            f"The controller reads {extra.name}, step by step. Give a sampled plant, with Ts > 0."
+        )
+    if kind == "reference":  # A preview moves on by one step, and its last value is held.
+        return np.concatenate([current[extra.size :], current[-extra.size :]])
+    if kind != "previous" or signal not in signals:
+        raise InputError(f"The controller reads {extra.name}, whose evolution is unknown. {_EXTENDED_PLANT}")
+    value = signals[signal]
+    if value is None or len(value) != len(current):
+        raise InputError(
+            f"The controller reads {extra.name}, but the plant has no {signal} of size {len(current)}. "
+            "Give a plant with matching C and D."
+        )
+    return value

@@ -1,0 +1,72 @@
+"""List what a .mat file holds and what can be verified."""
+
+import json
+from argparse import ArgumentParser, Namespace
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from mptbridge.cli.options import add_source_options
+from mptbridge.errors import InputError
+
+if TYPE_CHECKING:
+    from mptbridge.bridge.contents import Item
+    from mptbridge.bridge.inspection import Summary
+
+_ARRAYS_SHOWN = 12
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_source_options(parser)
+    parser.add_argument("--json", action="store_true", help="print the list as JSON")
+
+
+def run(args: Namespace) -> int:
+    from mptbridge.bridge.inspection import inspect_file
+    from mptbridge.bridge.loading import nothing_to_verify
+
+    summaries, others = inspect_file(args.file, var=args.var, plant=args.plant)
+    if args.json:
+        rest = {item.name: item.description for item in others}
+        print(
+            json.dumps({"controllers": [asdict(summary) for summary in summaries], "others": rest}, indent=2)
+        )
+    elif blocks := [_controller_lines(summary) for summary in summaries] + [_other_lines(others)] * bool(
+        others
+    ):
+        print("\n\n".join("\n".join(lines) for lines in blocks))
+    if not summaries:
+        raise nothing_to_verify(args.file, others)
+    if all(summary.obstacle for summary in summaries):
+        raise InputError(f"Nothing in {args.file} can be verified as it is. {summaries[0].obstacle}")
+    return 0
+
+
+def _controller_lines(summary: "Summary") -> list[str]:
+    extras = f" (the plant's, then {', '.join(summary.extras)})" if summary.extras else ""
+    facts = {
+        "also called": ", ".join(summary.aliases) or None,
+        "states": summary.states and f"{summary.states}{extras}",
+        "inputs": summary.inputs,
+        "regions": summary.regions,
+        "plant": summary.plant,
+        "Ts": None if summary.Ts is None else f"{summary.Ts:g}" + " (continuous time)" * (not summary.Ts),
+        "overlaps": None if summary.overlapping is None else "yes" if summary.overlapping else "no",
+        "dropped": summary.dropped and f"{summary.dropped} (empty or flat)",
+        "verifiable": f"no. {summary.obstacle}" if summary.obstacle else "yes",
+    }
+    title = f"{summary.name}: {summary.kind}" if summary.name else f"Problem file: {summary.kind}"
+    return [title, *(f"  {label:<12}{fact}" for label, fact in facts.items() if fact is not None)]
+
+
+def _other_lines(items: "list[Item]") -> list[str]:
+    """Variables of one description share a line, since a workspace can have hundreds."""
+    groups: dict[str, list[str]] = {}
+    for item in items:
+        groups.setdefault("arrays and text" if item.kind == "array" else item.description, []).append(
+            item.name
+        )
+    arrays = groups.pop("arrays and text", [])
+    if len(arrays) > _ARRAYS_SHOWN:
+        arrays[_ARRAYS_SHOWN:] = [f"and {len(arrays) - _ARRAYS_SHOWN} more"]
+    groups["arrays and text"] = arrays
+    return ["Other variables", *(f"  {what}: {', '.join(names)}" for what, names in groups.items() if names)]
