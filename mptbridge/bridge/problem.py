@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mptbridge.arrays import Floats
+from mptbridge.arrays import Floats, Ints, Mask
 from mptbridge.bridge.values import is_empty, numbers, size_text
 from mptbridge.errors import InputError, name_regions
 from mptbridge.geometry.polytopes import Polytopes
@@ -81,7 +81,7 @@ def system_from_variables(variables: Mapping[str, Any]) -> System:
     r, n = len(regions), regions.dimension
     costs = _costs(variables, n, r)
     if forms == ["Acl"]:
-        Acl, acl = per_region(variables, "Acl", (n, n, r)), per_region(variables, "acl", (n, r))
+        Acl, acl = _per_region(variables, "Acl", (n, n, r)), _per_region(variables, "acl", (n, r))
         return ClosedLoop(regions, Acl, acl, Ts=Ts, costs=costs)
     if "A" not in variables and "B" not in variables:
         raise InputError("The file has a control law but no plant. Add A and B, or give a file with --plant.")
@@ -89,13 +89,14 @@ def system_from_variables(variables: Mapping[str, Any]) -> System:
     f = None if is_empty(variables.get("f")) else numbers("f", variables["f"])
     m = B.shape[1] if B.ndim == 2 and len(B) == n else max(1, B.size // n)
     shaped("B", B, (n, m))
-    F, g = per_region(variables, "F", (m, n, r)), per_region(variables, "g", (m, r))
+    F, g = _per_region(variables, "F", (m, n, r)), _per_region(variables, "g", (m, r))
     return Controller(regions, F, g, A, B, f, Ts=Ts, costs=costs)
 
 
 def read_partition(variables: Mapping[str, Any]) -> Polytopes:
     """The regions that `H` and `rows` describe."""
-    H, rows = numbers("H", variables.get("H")), numbers("rows", variables.get("rows"))
+    rows = numbers("rows", variables.get("rows"))
+    H, is_complex = _real_part("H", variables.get("H"))
     if H.ndim != 2 or H.shape[1] < 2:
         raise InputError(f"H is {size_text(H.shape)}. Give the rows [A b] of all regions, stacked.")
     if rows.size != max(rows.shape, default=1) and rows.size:
@@ -105,18 +106,36 @@ def read_partition(variables: Mapping[str, Any]) -> Polytopes:
         raise InputError(f"rows is not a count in {name_regions(odd)}. Give whole numbers from 0 up.")
     if rows.sum() != len(H):
         raise InputError(f"rows adds up to {rows.sum():.0f}, but H has {len(H)} rows. Make them agree.")
-    return as_polytopes(Polytopes(np.ascontiguousarray(H), rows.astype(int)))
+    regions = Polytopes(np.ascontiguousarray(H), rows.astype(int))
+    _refuse_complex("H", regions.owner[is_complex.any(axis=1)])
+    return as_polytopes(regions)
 
 
-def per_region(variables: Mapping[str, Any], name: str, shape: tuple[int, ...]) -> Floats:
+def _per_region(variables: Mapping[str, Any], name: str, shape: tuple[int, ...]) -> Floats:
     """A variable of this shape in the file, with its last axis, which counts regions, moved to the front."""
-    array = numbers(name, variables.get(name))
+    array, is_complex = _real_part(name, variables.get(name))
     if [size for size in array.shape if size != 1] != [size for size in shape if size != 1]:
         raise InputError(
             f"{name} is {size_text(array.shape)}, but the other variables need {size_text(shape)} "
             f"(the last size counts regions). Correct its size."
         )
+    _refuse_complex(name, np.nonzero(is_complex.reshape(shape))[-1])
     return np.ascontiguousarray(np.moveaxis(array.reshape(shape), -1, 0))
+
+
+def _real_part(name: str, value: Any) -> tuple[Floats, Mask]:
+    """Also where the value is complex, so that the message can name the region."""
+    if isinstance(value, np.ndarray) and value.dtype.kind == "c":
+        return numbers(name, value.real), value.imag != 0
+    array = numbers(name, value)
+    return array, np.zeros(array.shape, dtype=bool)
+
+
+def _refuse_complex(name: str, regions: Ints) -> None:
+    if len(regions):
+        raise InputError(
+            f"{name} has complex values in {name_regions(np.unique(regions))}. Give real numbers."
+        )
 
 
 def _format(variables: Mapping[str, Any]) -> str:
@@ -147,7 +166,7 @@ def _costs(variables: Mapping[str, Any], n: int, r: int) -> list[Floats] | None:
     if all(is_empty(variables.get(name)) for name in _COSTS):
         return None
     shapes = (n, n, r), (n, r), (r,)
-    return [per_region(variables, name, shape) for name, shape in zip(_COSTS, shapes, strict=True)]
+    return [_per_region(variables, name, shape) for name, shape in zip(_COSTS, shapes, strict=True)]
 
 
 def _network(variables: Mapping[str, Any], Ts: Any) -> Network:

@@ -1,0 +1,171 @@
+"""Reading and writing MAT files."""
+
+import os
+import stat
+import struct
+import zlib
+
+import h5py
+import numpy as np
+import pytest
+from saved_objects import cell, mat, saturated_controller, save_objects
+from scipy.io import loadmat, savemat
+from scipy.sparse import csc_array
+
+from mptbridge import InputError, load
+from mptbridge.bridge import values
+from mptbridge.bridge.matfile import read_variables, write_variables
+from mptbridge.bridge.output import atomic_path, check_output
+
+WRITERS = {
+    "v6": savemat,
+    "v7": write_variables,
+    "v7.3": lambda path, variables: save_objects(path, "v7.3", **variables),
+}
+
+
+@pytest.mark.parametrize("version", WRITERS)
+def test_values_come_back_alike_in_every_version(tmp_path, version):
+    plain = {
+        "cube": np.arange(24.0).reshape(2, 3, 4),
+        "small": np.array([[1, -2]], dtype=np.int8),
+        "complex": np.array([[1 + 2j]]),
+        "empty": np.zeros((0, 3)),
+        "text": "größe",
+        "sparse": csc_array(mat([[0, 2], [3, 0], [0, 0]])),
+    }
+    path = tmp_path / "a café.mat"
+    WRITERS[version](path, plain | {"nested": plain, "cells": cell(mat(1), "two")})
+    variables = read_variables(path)
+    for source in (variables, variables["nested"]):
+        assert source.get("text") == "größe"
+        assert source.get("sparse").toarray().tolist() == [[0, 2], [3, 0], [0, 0]]
+        for name in ("cube", "small", "complex", "empty"):
+            assert np.array_equal(source.get(name), plain[name])
+    assert [variables["cells"][0].item(), variables["cells"][1]] == [1, "two"]
+
+
+def test_big_endian_file(tmp_path):
+    body = struct.pack(">8I", 6, 8, 6, 0, 5, 8, 1, 2) + struct.pack(">HH4sII2d", 1, 1, b"x", 9, 16, 1.5, -2)
+    (tmp_path / "a.mat").write_bytes(
+        b"MATLAB 5.0".ljust(124) + b"\x01\x00MI" + struct.pack(">II", 14, len(body)) + body
+    )
+    assert read_variables(tmp_path / "a.mat")["x"].tolist() == [[1.5, -2]]
+
+
+@pytest.mark.parametrize(
+    ("contents", "message"),
+    [
+        (b"", "is empty"),
+        (b"x,y\n1,2\n" * 40, "not a MAT file"),
+        (b"# Created by Octave 7.3.0\n# name: A\n", "Octave's text format.*-v7"),
+        (b"MATLAB 5.0 MAT-file", "cut short"),
+        (b"version https://git-lfs.github.com/spec/v1\n", "Git LFS pointer"),
+    ],
+)
+def test_what_is_no_mat_file(tmp_path, contents, message):
+    (tmp_path / "a.mat").write_bytes(contents)
+    with pytest.raises(InputError, match=message):
+        read_variables(tmp_path / "a.mat")
+
+
+def test_missing_file_and_folder(tmp_path):
+    (tmp_path / "a.mat").touch()
+    with pytest.raises(InputError, match=r"does not exist\. Did you mean .*a\.mat"):
+        read_variables(tmp_path / "a")
+    with pytest.raises(InputError, match="is a folder"):
+        read_variables(tmp_path)
+
+
+@pytest.mark.parametrize("version", WRITERS)
+def test_truncated_file(tmp_path, version):
+    path = tmp_path / "a.mat"
+    WRITERS[version](path, {"x": np.random.default_rng(0).random((20, 20))})
+    whole = path.read_bytes()
+    for length in (130, 200, len(whole) // 2, len(whole) - 1):
+        path.write_bytes(whole[:length])
+        with pytest.raises(InputError, match="cut short"):
+            read_variables(path)
+
+
+def test_changed_bytes_give_an_input_error_or_a_system(tmp_path):
+    path = tmp_path / "a.mat"
+    save_objects(path, compressed=False, ctrl=saturated_controller(), N=mat([1, 2]))
+    whole, random, refused = np.fromfile(path, np.uint8), np.random.default_rng(0), 0
+    for _ in range(400):
+        damaged = whole.copy()
+        damaged[random.integers(128, len(whole), 3)] = random.integers(0, 256, 3)
+        damaged.tofile(path)
+        try:
+            load(path)
+        except InputError:
+            refused += 1
+    assert refused > 50
+
+
+def test_declared_size_is_refused_before_unpacking(tmp_path):
+    path = tmp_path / "a.mat"
+    write_variables(path, {})
+    packed = zlib.compress(struct.pack("<II", 14, 3 * 1024**3) + bytes(1000))
+    path.write_bytes(path.read_bytes() + struct.pack("<II", 15, len(packed)) + packed)
+    with pytest.raises(InputError, match="more than the limit of 2 GiB"):
+        read_variables(path)
+
+
+def test_oversize_dataset_is_refused_before_reading(tmp_path):
+    path = save_objects(tmp_path / "a.mat", "v7.3", x=mat(1))
+    with h5py.File(path, "r+") as file:
+        file.create_dataset("huge", (40_000, 40_000), "f8", chunks=(100, 100))
+    with pytest.raises(InputError, match="more than the limit"):
+        read_variables(path)
+
+
+def test_oversize_sparse_array_is_not_made_dense():
+    with pytest.raises(InputError, match="H unpacks to more"):
+        values.numbers("H", csc_array((10**8, 100)))
+
+
+def test_written_file_has_normal_permissions_and_columns(tmp_path):
+    (tmp_path / "normal").touch()
+    write_variables(tmp_path / "a.mat", {"v": np.arange(3.0)})
+    assert loadmat(tmp_path / "a.mat")["v"].shape == (3, 1)
+    assert (tmp_path / "a.mat").stat().st_mode == (tmp_path / "normal").stat().st_mode
+
+
+def test_interrupted_write_leaves_the_old_file_and_no_litter(tmp_path):
+    path = tmp_path / "a.mat"
+    path.write_text("old")
+    with pytest.raises(KeyboardInterrupt), atomic_path(path) as temporary:
+        temporary.write_text("half")
+        raise KeyboardInterrupt
+    assert (path.read_text(), list(tmp_path.iterdir())) == ("old", [path])
+
+
+def test_write_goes_through_a_link_and_keeps_permissions(tmp_path):
+    target, link = tmp_path / "target", tmp_path / "link"
+    target.touch(0o600)
+    link.symlink_to(target)
+    with atomic_path(link) as temporary:
+        temporary.write_text("new")
+    assert (link.is_symlink(), target.read_text(), stat.S_IMODE(target.stat().st_mode)) == (
+        True,
+        "new",
+        0o600,
+    )
+
+
+def test_outputs_that_are_refused(tmp_path):
+    source = tmp_path / "in.mat"
+    source.touch()
+    (tmp_path / "soft.mat").symlink_to(source)
+    (tmp_path / "hard.mat").hardlink_to(source)
+    os.mkfifo(tmp_path / "pipe")
+    for name in ("in.mat", "soft.mat", "hard.mat"):
+        with pytest.raises(InputError, match="also an input"):
+            check_output(tmp_path / name, [None, f"{source}:model"])
+    refusals = {"": "a folder", "no/out.mat": "does not exist", "pipe": "ordinary", "x" * 300: "too long"}
+    for name, message in refusals.items():
+        with pytest.raises(InputError, match=message):
+            check_output(tmp_path / name)
+    check_output(tmp_path / "out.mat", [source])
+    assert len(list(tmp_path.iterdir())) == 4
