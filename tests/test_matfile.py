@@ -1,8 +1,10 @@
 """Reading and writing MAT files."""
 
 import os
+import shutil
 import stat
 import struct
+import subprocess
 import zlib
 
 import h5py
@@ -43,6 +45,21 @@ def test_values_come_back_alike_in_every_version(tmp_path, version):
         for name in ("cube", "small", "complex", "empty"):
             assert np.array_equal(source.get(name), plain[name])
     assert [variables["cells"][0].item(), variables["cells"][1]] == [1, "two"]
+
+
+@pytest.mark.skipif(not shutil.which("octave"), reason="GNU Octave is not installed")
+def test_octaves_irregular_variables(tmp_path):
+    script = """
+        letters = ['ab'; 'cd']; mask = sparse(logical([1 0; 1 1])); s.letters = letters; s.z = 3; z = 1:2;
+        save -v6 six.mat letters mask s z
+        save -v7 seven.mat letters mask s z
+    """
+    subprocess.run(["octave", "--norc", "--eval", script], cwd=tmp_path, check=True, capture_output=True)
+    for name in ("six.mat", "seven.mat"):
+        variables = read_variables(tmp_path / name)
+        assert variables["letters"] == variables["s"].get("letters") == ["ab", "cd"]
+        assert variables["mask"].toarray().tolist() == [[1, 0], [1, 1]]
+        assert (variables["s"].get("z").item(), variables["z"].tolist()) == (3, [[1, 2]])
 
 
 def test_big_endian_file(tmp_path):

@@ -66,6 +66,10 @@ def test_two_inputs_are_the_top_two_rows(saved):
     assert load(saved(ctrl=ctrl)).F.tolist() == [[[0, 1], [2, 3]]]
 
 
+def test_unspecified_sampling_time_counts_as_one(saved):
+    assert load(saved(ctrl=saturated_controller(lti(1.2, 1, Ts=-1)))).Ts == 1
+
+
 def test_closed_loop_object_uses_its_own_plant(saved):
     loop = instance("ClosedLoop", controller=saturated_controller(), system=lti(0.9, 2))
     assert step(load(saved(loop=loop)), 1) == approx([-0.1])

@@ -5,8 +5,7 @@ import numpy as np
 from mptbridge.arrays import Floats, Ints, Mask, lengths
 from mptbridge.bridge.extension import extended_modes
 from mptbridge.bridge.laws import Law
-from mptbridge.bridge.plants import Plant, plant_from_record
-from mptbridge.bridge.values import field, is_empty, numbers
+from mptbridge.bridge.plants import DEFAULT_TS, Plant, plant_from_record, saved_sampling_time
 from mptbridge.errors import InputError, name_regions
 from mptbridge.geometry.batch_lp import has_interior
 from mptbridge.geometry.difference import subtract
@@ -15,7 +14,7 @@ from mptbridge.geometry.tolerances import GAP, ROUNDING
 from mptbridge.limits import MAX_REGIONS
 from mptbridge.systems.forms import ClosedLoop, Controller, Costs
 from mptbridge.systems.frame import Frame, fit_frame
-from mptbridge.systems.validation import sampling_time, shaped
+from mptbridge.systems.validation import shaped
 
 # MPT counts a point as inside when no row is violated by more than this.
 MEMBERSHIP_TOLERANCE = 1e-8
@@ -29,7 +28,8 @@ def close(law: Law, plant: Plant | None = None) -> Controller | ClosedLoop:
             "and give that file with --plant."
         )
     plant = plant or plant_from_record(law.model)
-    Ts = _stored_sampling_time(law) if plant.Ts is None else plant.Ts
+    Ts = plant.Ts if plant.Ts is not None else saved_sampling_time(law.model)
+    Ts = DEFAULT_TS if Ts is None else Ts
     modes = extended_modes(plant, law, sampled=Ts > 0)
     moves = _first_moves(law, plant.inputs)
     r, n = len(law.regions), law.regions.dimension
@@ -49,11 +49,6 @@ def close(law: Law, plant: Plant | None = None) -> Controller | ClosedLoop:
     loop = np.array([each.dynamics for each in modes])[mode] @ lift[region]
     costs = law.costs and Costs(*(part[region] for part in law.costs))
     return ClosedLoop(pieces.take(mode * r + region), loop[..., :n], loop[..., n], Ts=Ts, costs=costs)
-
-
-def _stored_sampling_time(law: Law) -> float:
-    stored = field(law.model, "Ts")
-    return 1.0 if is_empty(stored) else sampling_time(numbers("Ts", stored))
 
 
 def _first_moves(law: Law, inputs: int) -> Floats:

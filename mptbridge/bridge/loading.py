@@ -13,7 +13,7 @@ from mptbridge.bridge.contents import Item, advice_for, distinct_laws, list_item
 from mptbridge.bridge.laws import Law
 from mptbridge.bridge.matfile import read_variables
 from mptbridge.bridge.output import PathLike, split_variable
-from mptbridge.bridge.plants import Plant, plant_from_arrays, plant_from_record
+from mptbridge.bridge.plants import DEFAULT_TS, Plant, plant_from_arrays, plant_from_record
 from mptbridge.bridge.problem import is_problem, is_result, system_from_variables, with_idle_plant
 from mptbridge.bridge.replay import replay
 from mptbridge.bridge.values import is_empty
@@ -50,7 +50,7 @@ def read_source(path: PathLike) -> dict[str, Any]:
 def plain_system(variables: Mapping[str, Any], plant: Plant | None) -> System:
     """The system of a problem file, checked against any evaluations that it records."""
     if plant is not None and "A" not in variables and "B" not in variables:
-        variables = with_idle_plant(variables, plant.inputs, 1.0 if plant.Ts is None else plant.Ts)
+        variables = with_idle_plant(variables, plant.inputs, DEFAULT_TS if plant.Ts is None else plant.Ts)
     system = system_from_variables(variables)
     if not isinstance(system, Network):
         replay(system, variables)

@@ -79,6 +79,8 @@ class _Reader:
                 yield _Element(storage & 0xFFFF, data[position + 4 : position + 4 + min(storage >> 16, 4)])
                 position += 8
                 continue
+            if storage == _MATRIX and size % 8 == 4:  # Octave overstates a character matrix of 3 or 4 bytes.
+                size -= 4
             end = position + 8 + size
             if end > length:
                 raise ValueError("an element runs past the end")
@@ -105,7 +107,9 @@ class _Reader:
         shape = () if word & 0xFF == _OPAQUE else tuple(self._array(parts.pop(0)).tolist())
         if min(shape, default=0) < 0:
             raise ValueError("a negative size")
-        return _Matrix(word & 0xFF, bool(word & _COMPLEX_FLAG), shape, _text(parts[0]), parts[1:])
+        # Octave marks a sparse logical matrix as a dense one; its three parts give it away.
+        kind = _SPARSE if word & 0xFF in _NUMERIC and len(parts) == 4 else word & 0xFF
+        return _Matrix(kind, bool(word & _COMPLEX_FLAG), shape, _text(parts[0]), parts[1:])
 
     def _array(self, element: _Element) -> Any:
         return np.frombuffer(element.data, self._order + _STORAGE[element.storage])

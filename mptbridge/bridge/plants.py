@@ -12,6 +12,8 @@ from mptbridge.bridge.values import Record, field, has_fields, is_empty, is_set,
 from mptbridge.errors import InputError
 from mptbridge.systems.validation import check_dimension, sampling_time, shaped
 
+# As in MPT, for a sampled plant whose step is not given.
+DEFAULT_TS = 1.0
 # MPT writes this for an infinite bound.
 _STAND_IN_BOUND = 1e4
 _OTHER_PLANT = "Give a linear or piecewise affine plant with --plant."
@@ -68,7 +70,13 @@ def plant_from_record(model: Record) -> Plant:
         modes.append(_mode(parts, guard, f" in mode {index + 1}" if is_pwa else ""))
     if len({mode.dynamics.shape for mode in modes}) != 1:
         raise InputError(f"The plant's modes differ in size. {_OTHER_PLANT}")
-    return Plant(modes, _sampling_time(model.get("Ts")))
+    return Plant(modes, saved_sampling_time(model))
+
+
+def saved_sampling_time(model: Any) -> float | None:
+    """A model made from an `ss` object can carry -1, MATLAB's mark for an unspecified step."""
+    Ts = field(model, "Ts")
+    return DEFAULT_TS if np.array_equal(Ts, [[-1]]) else _sampling_time(Ts)
 
 
 def _refuse_unsupported(model: Any) -> None:

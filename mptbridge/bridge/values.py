@@ -70,7 +70,8 @@ class Record:
 def decode(read: Callable[[], T], what: str = "The file") -> T:
     """Run a step of decoding, which bytes that make no sense can break in many ways."""
     try:
-        return read()
+        with np.errstate(all="ignore"):
+            return read()
     except InputError:
         raise
     except MemoryError:
