@@ -7,6 +7,10 @@ class InputError(ValueError):
     """The input or the call is wrong. The message names the cause and the remedy."""
 
 
+class MatlabError(RuntimeError):
+    """MATLAB or its engine is missing, failed, or did not answer in time."""
+
+
 def name_regions(indices: Iterable[int], most: int = 8) -> str:
     """Name regions in a message, counted from 1 as in MATLAB."""
     numbers = [str(int(index) + 1) for index in indices]

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from mptbridge import __version__
-from mptbridge.errors import InputError
+from mptbridge.errors import InputError, MatlabError
 
-COMMANDS: tuple[str, ...] = ("verify", "check", "inspect", "convert", )
+COMMANDS: tuple[str, ...] = ("verify", "check", "inspect", "convert", "engine", "path")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(argv)
     try:
         return int(args.run(args))
-    except InputError as error:
+    except (InputError, MatlabError) as error:
         print(f"mptbridge: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:

@@ -1,0 +1,39 @@
+function words = flag_words(options)
+    % FLAG_WORDS The command-line words for the options of verify that are set.
+
+    flags = mptbridge.internal.verify_flags();
+    words = {};
+    for i = 1:size(flags, 1)
+        [name, flag, kind] = flags{i, :};
+        value = options.(name);
+        label = ['''' name ''''];
+        if isempty(value)
+            continue
+        elseif ~strcmp(kind, 'switch')
+            words{end + 1} = [flag '=' value_text(value, kind, label)]; %#ok<AGROW>
+        elseif isequal(value, true)
+            words{end + 1} = flag; %#ok<AGROW>
+        elseif ~isequal(value, false)
+            error('mptbridge:option', '%s must be true or false.', label);
+        end
+    end
+end
+
+function word = value_text(value, kind, label)
+    switch kind
+        case 'text'
+            word = mptbridge.internal.as_text(value, label);
+        case 'input'
+            word = mptbridge.internal.mat_path(value, label);
+        case 'output'
+            word = mptbridge.internal.absolute_path(value, label);
+        otherwise
+            if strcmp(kind, 'number') && ~(isnumeric(value) && isreal(value) && isscalar(value))
+                error('mptbridge:option', '%s must be one real number.', label);
+            elseif ~(isnumeric(value) && isreal(value) && isvector(value))
+                error('mptbridge:option', '%s must be a vector of real numbers.', label);
+            end
+            word = sprintf('%.17g,', full(double(value)));
+            word = word(1:end - 1);
+    end
+end

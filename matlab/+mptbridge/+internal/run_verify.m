@@ -1,0 +1,46 @@
+function run_verify(words, folder)
+    % RUN_VERIFY Run "mptbridge verify WORDS" in Python, which leaves result.mat in FOLDER.
+    %   The words and any error travel in files, so that no shell reads them.
+
+    stream = fopen(fullfile(folder, 'arguments'), 'w');
+    fwrite(stream, unicode2native(strjoin(words, char(0)), 'UTF-8'));
+    fclose(stream);
+
+    interpreter = mptbridge.python();
+    command = mptbridge.internal.python_command(interpreter, 'mptbridge.cli.from_matlab', folder);
+    output = '';
+    if any(strcmp(words, '--quiet'))
+        [status, output] = system(command);
+    else
+        status = system(command);
+    end
+
+    if status == 0 && isfile(fullfile(folder, 'result.mat'))
+        return
+    elseif isfile(fullfile(folder, 'refusal'))
+        error('mptbridge:input', '%s', with_option_names(read_text(fullfile(folder, 'refusal'))));
+    elseif status == 130
+        error('mptbridge:interrupted', 'The verification was interrupted.');
+    elseif isfile(fullfile(folder, 'crash'))
+        output = read_text(fullfile(folder, 'crash'));
+    end
+    error('mptbridge:python', ...
+          '%s stopped with status %d. Run "mptbridge doctor" in a terminal to test the installation.\n%s', ...
+          interpreter, status, output);
+end
+
+function message = read_text(file)
+    stream = fopen(file, 'r');
+    bytes = fread(stream, [1, Inf], '*uint8');
+    fclose(stream);
+    message = native2unicode(bytes, 'UTF-8');
+end
+
+function message = with_option_names(message)
+    % Python's messages name flags; a MATLAB user needs the options.
+    flags = mptbridge.internal.verify_flags();
+    for i = 1:size(flags, 1)
+        message = regexprep(message, ['(^|\s)' flags{i, 2} '(?![\w-])'], ['$1''' flags{i, 1} '''']);
+    end
+    message = strrep(message, ' -o OUT.mat', ' ''Output''');
+end

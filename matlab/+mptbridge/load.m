@@ -1,0 +1,57 @@
+function [P, info] = load(file)
+    % LOAD Read a result file as a Polyhedron array.
+    %   P = mptbridge.load(file) returns the invariant set in a .mat file that
+    %   mptbridge wrote, as a column of Polyhedron objects. If nothing was
+    %   certified, P is one empty set. Python is not needed.
+    %
+    %   [P, info] = mptbridge.load(file) also returns the figures of the run,
+    %   as mptbridge.verify does.
+    %
+    %   The file is believed. "mptbridge check FILE" checks its certificate.
+    %
+    %   See also mptbridge.verify, mptbridge.barrier.
+
+    if nargin < 1
+        error('mptbridge:usage', 'Give the name of a result file: mptbridge.load(''set.mat'').');
+    end
+    mptbridge.internal.require_mpt();
+    file = mptbridge.internal.mat_path(file, 'The file name');
+    result = read_result(file);
+    try
+        info = result.info;
+        info.certified = result.certified == 1;
+        info.barrier = [];
+        if info.certified && isfield(result, 'barrier_H')
+            info.barrier = struct('H', result.barrier_H, 'rows', result.barrier_rows(:), ...
+                                  'F', result.barrier_F, 'g', result.barrier_g(:));
+        end
+        intact = info.certified == ~isempty(result.rows) && sum(result.rows) == size(result.H, 1);
+    catch
+        intact = false;
+    end
+    if ~intact
+        error('mptbridge:result', '%s is damaged. Verify the controller again.', file);
+    end
+    P = mptbridge.internal.polyhedra(result.H, result.rows);
+end
+
+function result = read_result(file)
+    if ~isfile(file)
+        error('mptbridge:result', '%s does not exist. Check the path.', file);
+    end
+    % Only what is needed is read. MATLAB warns about names that a file lacks.
+    warnings = warning('off', 'MATLAB:load:variableNotFound');
+    restore = onCleanup(@() warning(warnings));
+    try
+        result = load(file, '-mat', 'format', 'version', 'certified', 'H', 'rows', 'info', ...
+                      'barrier_H', 'barrier_rows', 'barrier_F', 'barrier_g');
+    catch
+        result = struct();
+    end
+    if ~all(isfield(result, {'format', 'version'})) || ~strcmp(result.format, 'mptbridge-result')
+        error('mptbridge:result', '%s is not a result file. Give a .mat file that verify wrote.', file);
+    end
+    if ~isequal(result.version, 1)
+        error('mptbridge:result', '%s has a newer format than this mptbridge reads. Upgrade it.', file);
+    end
+end

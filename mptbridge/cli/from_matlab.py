@@ -1,0 +1,59 @@
+"""The child process of MATLAB's `mptbridge.verify`: `python -m mptbridge.cli.from_matlab FOLDER`.
+
+FOLDER holds `arguments`, the words after `mptbridge verify`, in UTF-8 with NUL between them. It gains
+`result.mat`, or the text `refusal` (bad input) or `crash` (a traceback).
+"""
+
+import io
+import sys
+import traceback
+from argparse import ArgumentParser
+from pathlib import Path
+from typing import NoReturn
+
+from mptbridge.cli import verify
+from mptbridge.errors import InputError
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"Bad {message}.")
+
+
+class _CommandWindow(io.TextIOWrapper):
+    """MATLAB may pose as a terminal, but cannot redraw a line."""
+
+    def isatty(self) -> bool:
+        return False
+
+
+def main(folder: Path) -> int:
+    try:
+        _verify(folder)
+    except InputError as error:
+        (folder / "refusal").write_text(str(error), encoding="utf-8", errors="replace")
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except Exception:
+        (folder / "crash").write_text(traceback.format_exc(), encoding="utf-8", errors="replace")
+        return 1
+    return 0
+
+
+def _verify(folder: Path) -> None:
+    from mptbridge.bridge.loading import load
+    from mptbridge.bridge.saving import save
+
+    parser = _Parser()
+    verify.configure(parser)
+    args = parser.parse_args((folder / "arguments").read_bytes().decode().split("\0"))
+    inputs = [args.file, args.plant]
+    verify.check_outputs(args, inputs)
+    system = load(args.file, var=args.var, plant=args.plant)
+    save(folder / "result.mat", verify.verify_and_report(system, args, inputs))
+
+
+if __name__ == "__main__":
+    sys.stdout = sys.stderr = _CommandWindow(sys.stdout.buffer, errors="replace", write_through=True)
+    sys.exit(main(Path(sys.argv[1])))

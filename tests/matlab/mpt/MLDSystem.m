@@ -1,0 +1,3 @@
+classdef MLDSystem < AbstractSystem
+    % Stand-in for MPT3's class.
+end
