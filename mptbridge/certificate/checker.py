@@ -7,6 +7,7 @@ import numpy as np
 
 from mptbridge.certificate.barriers import Barrier
 from mptbridge.certificate.continuous import check_barriers
+from mptbridge.certificate.discrete import check_images
 from mptbridge.certificate.proofs import boxed
 from mptbridge.certificate.reference import Reference
 from mptbridge.certificate.verdict import Refuted, Verdict
@@ -46,6 +47,8 @@ class Checker:
                 raise Refuted(f"piece {np.argmin(radii) + 1} of the set has no interior")
             stated = boxed(scaled)
             self.reference.require_inside_domain(stated)
+            if self.problem.time == "discrete":
+                return Verdict(True, residual=check_images(self.reference, stated))
             return Verdict(True, margin=check_barriers(self.reference, stated, barriers))
         except Refuted as failure:
             return Verdict(False, str(failure))

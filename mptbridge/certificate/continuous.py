@@ -6,10 +6,11 @@ combination of the laws that meet at the point.
 
 import numpy as np
 
-from mptbridge.arrays import Floats, dot, lengths
+from mptbridge.arrays import Floats, Ints, dot, lengths
 from mptbridge.certificate.barriers import Barrier
 from mptbridge.certificate.boundary import Boundary, boundary_of
-from mptbridge.certificate.cover import uncovered
+from mptbridge.certificate.cover import uncovered, widened
+from mptbridge.certificate.overlaps import unbeaten
 from mptbridge.certificate.proofs import Boxed, boxed, close_pairs, pair_blocks, upper_bounds
 from mptbridge.certificate.reference import Reference
 from mptbridge.certificate.verdict import Refuted
@@ -29,22 +30,37 @@ def check_barriers(reference: Reference, pieces: Boxed, barriers: tuple[Barrier,
 
 
 def _inward_margin(reference: Reference, boundary: Boundary) -> float:
-    faces, regions = boundary.faces.polytopes, reference.reaches.polytopes
-    face_of, region_of = close_pairs(boundary.faces, reference.reaches)
+    margins, worst = _margins(reference, boundary, reference.reaches, np.arange(len(reference.A)))
+    failing = np.flatnonzero(~(margins > 0))
+    if len(failing) and reference.costs:
+        parts, region = unbeaten(reference, failing)
+        again, where = _margins(reference, boundary, widened(parts, 2 * GAP), region)
+        margins[failing], worst[failing] = again[failing], where[failing]
+    if not (margins > 0).all():
+        at = int(np.argmin(margins))
+        raise Refuted(_describe_outflow(reference, worst[at], at))
+    return float(margins.min())
+
+
+def _margins(reference: Reference, boundary: Boundary, areas: Boxed, law: Ints) -> tuple[Floats, Floats]:
+    """Each region's least inward margin (r,) and its place (r, n), if region `law[k]` acts in area k."""
+    faces = boundary.faces.polytopes
+    face_of, area_of = close_pairs(boundary.faces, areas)
     top_speed = BOX * np.abs(reference.A).sum(axis=(1, 2)) + np.abs(reference.a).sum(axis=1)
-    margin = np.inf
-    for block in pair_blocks(faces, face_of, regions, region_of):
-        face, region = face_of[block], region_of[block]
+    margins, places = np.full(len(reference.A), np.inf), np.zeros_like(reference.a)
+    for block in pair_blocks(faces, face_of, areas.polytopes, area_of):
+        face, region = face_of[block], law[area_of[block]]
         normals = boundary.normals[face]
-        patches = faces.take(face).intersect(regions.take(region))
+        patches = faces.take(face).intersect(areas.polytopes.take(area_of[block]))
         outflow, worst = upper_bounds(patches, np.einsum("pi,pij->pj", normals, reference.A[region]))
         outflow += dot(normals, reference.a[region])
         outflow += reference.law_error[region] + boundary.normal_error[face] * top_speed[region]
-        if not (outflow < 0).all():
-            at = np.argmax(outflow)
-            raise Refuted(_describe_outflow(reference, worst[at], int(region[at])))
-        margin = min(margin, (-outflow / lengths(normals / reference.frame.scale)).min())
-    return float(margin)
+        margin = -outflow / lengths(normals / reference.frame.scale)
+        margin[np.isnan(margin)] = -np.inf
+        np.minimum.at(margins, region, margin)
+        least = margin == margins[region]
+        places[region[least]] = worst[least]
+    return margins, places
 
 
 def _describe_outflow(reference: Reference, point: Floats, region: int) -> str:

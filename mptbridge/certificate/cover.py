@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from mptbridge.arrays import Floats, Ints, apply, lengths, ranges, starts_of
-from mptbridge.certificate.proofs import Boxed, upper_bounds
+from mptbridge.arrays import Floats, Ints, apply, dot, lengths
+from mptbridge.certificate.proofs import EPSILON, Boxed, boxed, upper_bounds
+from mptbridge.geometry.difference import sides
 from mptbridge.geometry.polytopes import Polytopes
 
 
@@ -20,7 +21,7 @@ class Remainder(NamedTuple):
 
 
 def uncovered(
-    pieces: Polytopes, cover: Boxed, tolerance: float, maps: tuple[Floats, Floats] | None = None
+    pieces: Polytopes, cover: Boxed, tolerance: float | Floats, maps: tuple[Floats, Floats] | None = None
 ) -> Remainder:
     """Cover the pieces, or their images under `maps` (r, n, n), (r, n), to within `tolerance` on every row.
 
@@ -28,6 +29,7 @@ def uncovered(
     can serve twice in a line of descent, so this ends. Flat pieces and flat images count like any other.
     """
     origin, residual = np.arange(len(pieces)), 0.0
+    tolerances = np.broadcast_to(tolerance, len(pieces))
     parts, origins, witnesses = [], [], []
     tree = KDTree((cover.lower + cover.upper) / 2)
     for depth in range(len(cover.polytopes) + 1):
@@ -36,8 +38,8 @@ def uncovered(
         images = middles if maps is None else apply(maps[0][origin], middles) + maps[1][origin]
         member, excess = _locate(cover.polytopes, tree, images)
         # A middle outside its own piece means that the LP has failed, and nothing is claimed there.
-        astray = ~(pieces.excess_in(middles, np.arange(len(pieces))) < tolerance / 50)
-        stuck = astray | ~(excess < 0.45 * tolerance) | (depth == len(cover.polytopes))
+        astray = ~(pieces.excess_in(middles, np.arange(len(pieces))) < tolerances[origin] / 50)
+        stuck = astray | ~(excess < 0.45 * tolerances[origin]) | (depth == len(cover.polytopes))
         parts.append(pieces.take(stuck))
         origins.append(origin[stuck])
         witnesses.append(middles[stuck])
@@ -46,12 +48,10 @@ def uncovered(
         walls = cover.polytopes.take(member[~stuck])
         if maps is not None:
             walls = walls.preimage(maps[0][origin], maps[1][origin])
-        reach = upper_bounds(pieces, walls.A, walls.owner, floor=walls.b)[0] - walls.b
-        residual = max(residual, reach[reach <= tolerance].max(initial=0))
-        pieces, parent = _beyond(
-            pieces, walls.inflate(tolerance / 2), reach, np.flatnonzero(reach > tolerance)
-        )
-        residual = max(residual, tolerance / 2 if len(parent) else 0)
+        reach, allowed = _reach(pieces, walls), tolerances[origin[walls.owner]]
+        within = reach <= allowed
+        residual = max(residual, np.where(within, reach, allowed / 2).max(initial=0))
+        pieces, parent = beyond(pieces, walls.inflate(allowed / 2), reach, np.flatnonzero(~within))
         origin = origin[parent]
         if not len(pieces):
             break
@@ -86,13 +86,32 @@ def _locate(cover: Polytopes, tree: KDTree, points: Floats) -> tuple[Ints, Float
     return member, excess
 
 
-def _beyond(pieces: Polytopes, walls: Polytopes, reach: Floats, crossed: Ints) -> tuple[Polytopes, Ints]:
+def beyond(pieces: Polytopes, walls: Polytopes, reach: Floats, crossed: Ints) -> tuple[Polytopes, Ints]:
     """For each crossed wall, the part of its piece that is beyond it and within the crossed walls before it."""
-    crossed = crossed[np.lexsort((-reach[crossed], walls.owner[crossed]))]
-    parent = walls.owner[crossed]
-    first = starts_of(np.bincount(parent, minlength=len(pieces)))[parent]
-    counts = np.arange(len(crossed)) - first + 1
-    H = walls.H[crossed[ranges(first, counts)]]
-    H[np.cumsum(counts) - 1] *= -1
-    H /= np.maximum(lengths(H[:, :-1]), np.abs(H[:, -1]) / 1e3).clip(1e-300)[:, None]
-    return pieces.take(parent).intersect(Polytopes(H, counts)), parent
+    outside, parent = sides(walls, reach, crossed)
+    size = np.maximum(lengths(outside.A), np.abs(outside.b) / 1e3).clip(1e-300)
+    return pieces.take(parent).intersect(Polytopes(outside.H / size[:, None], outside.rows)), parent
+
+
+def _reach(pieces: Polytopes, walls: Polytopes) -> Floats:
+    """A bound on how far each piece passes each of its walls. Among many walls, a box settles most."""
+    reach = np.full(len(walls.H), np.inf)
+    many = walls.rows > 6 * pieces.dimension
+    if many.any():
+        row, box = walls.rows_of(many), np.repeat(np.arange(many.sum()), walls.rows[many])
+        reach[row] = box_bounds(boxed(pieces.take(many)), box, walls.A[row]) - walls.b[row]
+    row = np.flatnonzero(~(reach <= 0))
+    reach[row] = upper_bounds(pieces, walls.A[row], walls.owner[row], floor=walls.b[row])[0] - walls.b[row]
+    return reach
+
+
+def box_bounds(boxes: Boxed, index: Ints, directions: Floats) -> Floats:
+    """Bounds on `directions[k] @ x` over the box of member `index[k]`."""
+    corners = np.where(directions > 0, boxes.upper[index], boxes.lower[index])
+    return np.asarray(dot(directions, corners) + EPSILON * dot(np.abs(directions), np.abs(corners)))
+
+
+def widened(members: Boxed, amount: float) -> Boxed:
+    """Polytopes that hold every point within `amount` of a member. Their boxes blunt the sharp corners."""
+    lower, upper = members.lower - amount, members.upper + amount
+    return Boxed(members.polytopes.inflate(amount).intersect(Polytopes.boxes(lower, upper)), lower, upper)

@@ -23,23 +23,28 @@ def outline(cells: Cells) -> Outline:
     rows = Polytopes.join(
         cells.polytopes, Polytopes.boxes(cells.lower.min(axis=0), cells.upper.max(axis=0))
     ).H
-    outer = rows[_reach(rows, cells.points) <= rows[:, -1] + GAP / 2]
-    outer = outer[np.sort(np.unique(np.round(outer, 9), axis=0, return_index=True)[1])]
+    outer = supporting_rows(rows, cells.points, GAP / 2)
     envelope = Cells.of(drop_redundant(Polytopes.of([outer], n), GAP / 100))
     if _fills(cells, envelope):
         return Outline(envelope, Polytopes.of([], n))
-    largest_first = np.argsort(-cells.volumes, kind="stable")
-    pairs = np.zeros(len(cells), dtype=int), largest_first
+    pairs = np.zeros(len(cells), dtype=int), np.arange(len(cells))
     return Outline(envelope, subtract(envelope.polytopes, cells.polytopes, pairs, GAP / 2)[0])
 
 
-def _reach(rows: Floats, points: Floats) -> Floats:
-    """How far the points reach along each normal, or enough of that to pass the row's offset."""
-    reach = (rows[:, :-1] @ points[:: max(1, len(points) // 200)].T).max(axis=1)
-    undecided = np.flatnonzero(reach <= rows[:, -1] + GAP)
-    for block in blocks(len(undecided), len(points)):
-        reach[undecided[block]] = (rows[undecided[block], :-1] @ points.T).max(axis=1)
-    return np.asarray(reach)
+def supporting_rows(rows: Floats, points: Floats, tolerance: float) -> Floats:
+    """The distinct rows that no point violates by more than `tolerance`."""
+    # A few of the points rule out most rows.
+    rows = rows[overshoot(rows, points[:: max(1, len(points) // 200)]) <= tolerance]
+    rows = rows[np.sort(np.unique(np.round(rows, 9), axis=0, return_index=True)[1])]
+    return np.asarray(rows[overshoot(rows, points) <= tolerance])
+
+
+def overshoot(rows: Floats, points: Floats) -> Floats:
+    """The largest violation (m,) of each row among the points."""
+    reach = np.empty(len(rows))
+    for block in blocks(len(rows), len(points), 5e5):
+        reach[block] = (rows[block, :-1] @ points.T).max(axis=1, initial=-np.inf)
+    return reach - rows[:, -1]
 
 
 def _fills(cells: Cells, envelope: Cells) -> bool:

@@ -6,25 +6,59 @@ from functools import cached_property
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, apply, lengths
+from mptbridge.errors import InputError
 from mptbridge.geometry.batch_lp import drop_redundant, has_interior
+from mptbridge.geometry.difference import TooIntricate
 from mptbridge.geometry.outline import Outline, outline
-from mptbridge.geometry.tolerances import GAP
 from mptbridge.geometry.vertices import Cells
-from mptbridge.systems.forms import Network, System
+from mptbridge.systems.forms import Costs, Network, System
+from mptbridge.systems.laws import Laws
+from mptbridge.systems.overlaps import Pairs, overlapping_pairs, require_one_law, resolve
 from mptbridge.systems.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics:
-    """`A[i] z + a[i]` in cell i, with `A` (r, n, n) and `a` (r, n)."""
+class Survey:
+    """The regions that have an interior, as the user gave them."""
 
     problem: Problem
+    regions: Laws
+    costs: Costs | None
+    numbers: Ints  # each one's place in the user's list
+    pairs: Pairs  # that overlap
+
+    @property
+    def dropped(self) -> int:
+        """How many regions are empty or flat."""
+        return len(self.problem.loop.regions) - len(self.regions)
+
+    @property
+    def overlapping(self) -> bool:
+        return bool(len(self.pairs[0]))
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """`A[i] z + a[i]` in cell i, with `A` (r, n, n) and `a` (r, n). The cells are disjoint."""
+
+    survey: Survey
     cells: Cells
     A: Floats
     a: Floats
     region: Ints  # the user's region that each cell comes from
-    dropped: int  # regions that are empty or flat
-    overlapping: bool  # whether the user's regions overlap
+    rivals: Laws  # may act in place of a cell's law, where costs tie or the boundary between them is curved
+
+    @property
+    def problem(self) -> Problem:
+        return self.survey.problem
+
+    @property
+    def dropped(self) -> int:
+        return self.survey.dropped
+
+    @property
+    def overlapping(self) -> bool:
+        return self.survey.overlapping
 
     @property
     def states(self) -> int:
@@ -59,22 +93,33 @@ class Dynamics:
         return apply(self.A[cell], points) + self.a[cell]
 
 
-def prepare(problem: Problem | System) -> Dynamics:
-    """Rescale and clean. A bare system is taken in its own time domain."""
+def survey(problem: Problem | System) -> Survey:
+    """Rescale and clean the regions, but leave their overlaps. A bare system is taken in its own time domain."""
     if not isinstance(problem, Problem):
         problem = Problem(problem, "discrete" if problem.Ts else "continuous")
     loop, frame = problem.loop, problem.frame
-    regions = frame.polytopes_in(loop.regions)
-    kept = np.flatnonzero(has_interior(regions))
-    cells = Cells.of(drop_redundant(regions.take(kept)), use_package=True)
-    A, a = (law[kept] for law in frame.laws_in(loop))
-    overlapping = not isinstance(problem.system, Network) and bool(len(_overlaps(cells)[0]))
-    return Dynamics(problem, cells, A, a, kept, len(regions) - len(kept), overlapping)
+    scaled = frame.polytopes_in(loop.regions)
+    kept = np.flatnonzero(has_interior(scaled))
+    cells = Cells.of(drop_redundant(scaled.take(kept)), use_package=True)
+    regions = Laws(cells, *(law[kept] for law in frame.laws_in(loop)))
+    pairs = (kept[:0], kept[:0]) if isinstance(problem.system, Network) else overlapping_pairs(cells)
+    costs = loop.costs and Costs(*(part[kept] for part in frame.costs_in(loop.costs)))
+    if not costs:
+        require_one_law(regions, pairs, kept)
+    return Survey(problem, regions, costs, kept, pairs)
 
 
-def _overlaps(cells: Cells) -> tuple[Ints, Ints]:
-    first, second = cells.neighbours(-GAP)
-    if not len(first):
-        return first, second
-    deep = has_interior(cells.polytopes.take(first).intersect(cells.polytopes.take(second)), GAP)
-    return first[deep], second[deep]
+def prepare(problem: Problem | System) -> Dynamics:
+    """As `survey`, and give each state one cell."""
+    found = survey(problem)
+    regions, origin = found.regions, np.arange(len(found.regions))
+    cells, rivals = regions.cells, regions.take(origin[:0])
+    if found.overlapping:
+        try:
+            cells, origin, rivals = resolve(regions, found.costs, found.pairs)
+        except TooIntricate:
+            raise InputError(
+                "The regions overlap in too many ways to be separated in memory. Give tighter state bounds, "
+                "or a controller with fewer regions."
+            ) from None
+    return Dynamics(found, cells, regions.A[origin], regions.a[origin], found.numbers[origin], rivals)

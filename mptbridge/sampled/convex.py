@@ -1,0 +1,106 @@
+"""One convex invariant polytope, by cutting the envelope with planes until nothing in it maps outside."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mptbridge.arrays import Floats, Mask
+from mptbridge.geometry.batch_lp import drop_redundant, inscribed_balls
+from mptbridge.geometry.outline import overshoot
+from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.geometry.tolerances import CLEARANCE, FLAT, GAP
+from mptbridge.geometry.vertices import Cells
+from mptbridge.sampled.budget import Budget
+from mptbridge.sampled.cutting import SLACK, clip, heights, safe_sides
+from mptbridge.sampled.remains import Remains
+from mptbridge.systems.laws import Laws
+
+_CUTS_A_STEP = 48
+_NEAR = 5 * GAP  # laws that jump are tried this far outside the polytope
+_NEAR_SLACK = 8 * GAP  # for their images, times one plus the law's gain
+
+
+@dataclass(eq=False)
+class _Guide:
+    """Chooses among cuts by the simulated trajectories (p, t, n) that each one leaves whole."""
+
+    paths: Floats
+
+    def choose(self, options: Floats) -> Floats:
+        """The first option, unless another spares more."""
+        whole = (self.paths @ options[:, :-1].T <= options[:, -1] + 10 * CLEARANCE).all(axis=1)
+        best = int(whole.sum(axis=0).argmax())
+        self.paths = self.paths[whole[:, best]]
+        return np.asarray(options[best])
+
+
+def convex_core(
+    outer: Remains, hazards: Laws, paths: Floats, constant: Mask, margin: float, budget: Budget
+) -> tuple[Polytopes, float] | None:
+    """A polytope within `outer` and its volume, or None if the cuts leave nothing or the budget runs out."""
+    guide, n = _Guide(paths), len(constant)
+    cuts = _past_holes(outer.real_holes, guide, budget)
+    # Each hazard comes twice: for the states of the polytope, and for those just outside it.
+    laws, counts = Laws.join(outer.pieces, hazards, hazards), [len(outer.pieces), len(hazards), len(hazards)]
+    own, near = np.repeat([True, False, False], counts), np.repeat([False, False, True], counts)
+    rows, cuts = np.zeros((0, n + 1)), np.r_[outer.envelope, cuts]
+    while budget:
+        cells, index = clip(laws.cells, cuts, _NEAR * near)
+        crossed = (heights(laws.cells.points, laws.cells, cuts) > FLAT).any(axis=1)
+        budget.spend(steps=1, cells=int(crossed.sum()), glances=len(cells) * (1 + len(rows) // 30))
+        laws, own, near = laws.on(cells, index), own[index], near[index]
+        if not own.any():
+            return None
+        rows = np.r_[rows, cuts]
+        rows = rows[overshoot(rows, cells.points) > -CLEARANCE]
+        allowed = np.where(near, _NEAR_SLACK * (1 + laws.gains[:, 0]), SLACK)
+        cuts = _next_cuts(laws, rows, allowed, guide, constant, margin)
+        if not len(cuts):
+            return drop_redundant(Polytopes.of([rows], n), FLAT / 10), float(cells.take(own).volumes.sum())
+    return None
+
+
+def _past_holes(holes: Cells, guide: _Guide, budget: Budget) -> Floats:
+    """Rows that between them exclude every hole."""
+    polytopes = holes.polytopes
+    cuts = np.zeros((0, polytopes.dimension + 1))
+    left, index = polytopes, np.arange(len(holes))
+    while len(index):
+        budget.spend(programs=len(index) * (1 + len(cuts) // 10))
+        centres, radii = inscribed_balls(left, floor=SLACK / 2)
+        known = len(cuts)
+        for at in np.argsort(-radii, kind="stable")[: min(_CUTS_A_STEP, (radii > SLACK / 2).sum())]:
+            if not _excludes(cuts[known:], centres[at]):
+                walls = -polytopes[index[at]]
+                # Among equals, prefer the wall with the most room behind it.
+                room = (walls[:, -1] - guide.paths[:, 0] @ walls[:, :-1].T).sum(axis=0)
+                cuts = np.r_[cuts, [guide.choose(walls[np.argsort(-room, kind="stable")])]]
+        left, index = left.take(radii > SLACK / 2), index[radii > SLACK / 2]
+        if len(index):
+            left = left.intersect(Polytopes.of([cuts[known:]], polytopes.dimension))
+    return cuts
+
+
+def _next_cuts(
+    laws: Laws, rows: Floats, allowed: Floats, guide: _Guide, constant: Mask, margin: float
+) -> Floats:
+    """Rows that exclude the worst of the states that map outside: a preimage, or the far side of a cell."""
+    excess = heights(laws.images, laws.cells, rows)
+    law, row = np.nonzero(excess > allowed[:, None])
+    order = np.argsort(-excess[law, row], kind="stable")[: 20 * _CUTS_A_STEP]
+    law, row = law[order], row[order]
+    cells, cuts = laws.cells, rows[:0]
+    for at, target, before in zip(
+        law, rows[row], safe_sides(rows[row], laws, law, margin, constant), strict=True
+    ):
+        vertices = cells.vertices(at)
+        worst = vertices[np.argmax(vertices @ (target[:-1] @ laws.A[at]))]
+        if len(cuts) < _CUTS_A_STEP and not _excludes(cuts, worst):
+            walls = -cells.polytopes[at]
+            walls[:, -1] -= CLEARANCE
+            cuts = np.r_[cuts, [guide.choose(np.r_[[before], walls])]]
+    return cuts
+
+
+def _excludes(rows: Floats, point: Floats) -> bool:
+    return bool((rows[:, :-1] @ point > rows[:, -1]).any())

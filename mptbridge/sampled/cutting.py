@@ -1,0 +1,94 @@
+"""The steps on cells that the discrete-time searches share, and their tolerances."""
+
+import numpy as np
+
+from mptbridge.arrays import Floats, Ints, Mask, blocks, lengths
+from mptbridge.geometry.batch_lp import inscribed_balls
+from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.geometry.tolerances import BOX, FLAT, GAP
+from mptbridge.geometry.vertices import Cells, vertices_of
+from mptbridge.systems.laws import Laws
+
+# An image this far outside a set still counts as inside. The checker allows more.
+SLACK = GAP / 4
+
+
+def solid_cells(polytopes: Polytopes) -> tuple[Cells, Ints]:
+    """The members with an interior, less the rows that too few vertices lie on, and their indices."""
+    centres, radii = inscribed_balls(polytopes, floor=FLAT)
+    index = np.flatnonzero(radii > FLAT)
+    rows, vertices = [], []
+    for member in index.tolist():
+        H = polytopes[member]
+        points = vertices_of(H, centres[member])
+        on_row = H[:, :-1] @ points.T > H[:, -1:] - FLAT / 10
+        rows.append(H[on_row.sum(axis=1) >= polytopes.dimension])
+        vertices.append(points)
+    return Cells.with_vertices(Polytopes.of(rows, polytopes.dimension), vertices), index
+
+
+def heights(points: Floats, cells: Cells, rows: Floats) -> Floats:
+    """The largest violation (r, m) of each row among each cell's `points`: its vertices, or their images."""
+    result = np.empty((len(cells), len(rows)))
+    if len(cells):
+        for block in blocks(len(rows), len(points), 5e5):
+            result[:, block] = np.maximum.reduceat(rows[block, :-1] @ points.T, cells.starts, axis=1).T
+    return result - rows[:, -1]
+
+
+def grouped(rows: Floats, owner: Ints) -> tuple[Polytopes, Ints]:
+    """One polyhedron for each distinct `owner`, which is sorted, and those owners."""
+    index, counts = np.unique(owner, return_counts=True)
+    return Polytopes(rows, counts), index
+
+
+def clip(cells: Cells, rows: Floats, reach: Floats | float = 0.0) -> tuple[Cells, Ints]:
+    """The cells within the rows, moved out by `reach` (r,) for each, and the index of each that is left."""
+    reach = np.broadcast_to(reach, len(cells))
+    cell, row = np.nonzero(heights(cells.points, cells, rows) > reach[:, None] + FLAT / 10)
+    walls, changed = grouped(rows[row], cell)
+    cut, kept = solid_cells(cells.polytopes.take(changed).intersect(walls.inflate(reach[cell])))
+    whole = np.setdiff1d(np.arange(len(cells)), changed)
+    return Cells.join(cells.take(whole), cut), np.r_[whole, changed[kept]]
+
+
+def preimages(targets: Polytopes, laws: Laws, law: Ints) -> Polytopes:
+    """The states that law `law[k]` takes into target k, with normalised rows."""
+    before = targets.preimage(laws.A[law], laws.a[law]).normalise()
+    # Where a law is flat across a row, the normal is rounding residue and the offset enormous.
+    far = 2 * BOX * before.dimension
+    return Polytopes(np.c_[before.A, before.b.clip(-far, far)], before.rows)
+
+
+def safe_sides(rows: Floats, laws: Laws, law: Ints, margin: float, constant: Mask) -> Floats:
+    """The halfspace that law `law[k]` takes `margin` inside row k."""
+    before = preimages(Polytopes.uniform(rows[:, None]).inflate(-margin), laws, law).H
+    if margin and constant.any():
+        # Preimages of a limit on a tracked reference never repeat, but tend to a row in the constant states
+        # alone, which is its own preimage. Go there at once.
+        moving = np.abs(before[:, :-1][:, ~constant]).sum(axis=1)
+        near = (moving < max(5 * margin, 1e-3)) & (lengths(before[:, :-1]) > 0)
+        before[np.ix_(near, np.r_[~constant, False])] = 0
+        before[near, -1] -= moving[near]
+        before[near] /= lengths(before[near, :-1])[:, None]
+    return before
+
+
+def grown(cells: Cells, amount: float) -> Polytopes:
+    """Every row moved out by `amount`, with a box that keeps sharp corners from growing spikes."""
+    if not len(cells):
+        return cells.polytopes
+    return cells.polytopes.intersect(Polytopes.boxes(cells.lower, cells.upper)).inflate(amount)
+
+
+def meetings(cells: Cells, others: Cells, reach: float) -> tuple[Ints, Ints]:
+    """Pairs (cell, other) that include all that come within `reach` of each other."""
+    if not len(cells) or not len(others):
+        return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
+    other, cell = cells.near(others.polytopes, others.lower, others.upper, reach)
+    return cell, other
+
+
+def arrivals(laws: Laws, targets: Cells, reach: float) -> tuple[Ints, Ints]:
+    """Pairs (law, target) that include all where the image of the law's cell comes within `reach`."""
+    return meetings(Cells(laws.cells.polytopes, laws.images, laws.cells.counts), targets, reach)

@@ -1,0 +1,184 @@
+"""The search in discrete time: the maximal invariant set where it can be had, else a large one inside it."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property, partial
+
+import numpy as np
+
+from mptbridge.arrays import Floats
+from mptbridge.certificate.proposal import Findings, Proposal
+from mptbridge.geometry.batch_lp import drop_redundant
+from mptbridge.geometry.difference import TooIntricate
+from mptbridge.geometry.merge import merge_alike
+from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.geometry.tolerances import CLEARANCE
+from mptbridge.progress import announce
+from mptbridge.sampled.budget import Budget
+from mptbridge.sampled.convex import convex_core
+from mptbridge.sampled.cutting import SLACK, heights
+from mptbridge.sampled.hazards import fringe, hazards_of
+from mptbridge.sampled.remains import Remains
+from mptbridge.sampled.removal import Removal
+from mptbridge.sampled.trajectories import first_to_leave, spread, staying_paths
+from mptbridge.systems.dynamics import Dynamics
+from mptbridge.systems.laws import Laws
+
+# Each round's budget for each of its searches, and the margin of its inner sets.
+_ROUNDS = ((2.0, 3e-3), (6.0, 3e-4), (20.0, 3e-5), (60.0, 2 * CLEARANCE))
+_FINEST = _ROUNDS[-1][1]
+_HAIR = 1e-4  # a loss of no more than this depth and share is owed to the tolerances
+_CLOSE_ENOUGH = 2e-3  # of the outer bound's volume
+
+
+def search(dynamics: Dynamics, findings: Findings, *, convex: bool) -> Iterator[Proposal]:
+    """Proposals of growing volume. With `convex`, each is one polytope."""
+    findings.ceiling, findings.obstacle = dynamics.volume, "the iteration has not converged"
+    announce("removing", cells=len(dynamics.cells))
+    cells = Laws(dynamics.cells, dynamics.A, dynamics.a)
+    domain = Remains.of(cells, dynamics.outline)
+    if _keeps_convex_domain(dynamics, domain):
+        findings.obstacle = ""
+        yield Proposal(dynamics.volume, domain.merged, maximal=True)
+        return
+    merged, labels = merge_alike(dynamics.cells, cells.labels)
+    pieces = cells.on(merged, np.unique(cells.labels, return_index=True)[1][labels])
+    yield from _Search(dynamics, findings, Remains.of(pieces, dynamics.outline), convex).run()
+
+
+def _keeps_convex_domain(dynamics: Dynamics, domain: Remains) -> bool:
+    """The common case, which needs no iteration: every law, beaten or not, maps into a domain without holes."""
+    laws = Laws.join(dynamics.survey.regions, fringe(dynamics))
+    return not len(domain.holes) and heights(laws.images, laws.cells, domain.envelope).max() <= SLACK
+
+
+class _Search:
+    """Rounds of growing effort. Each continues the outer iteration, then looks for invariant sets inside it."""
+
+    def __init__(self, dynamics: Dynamics, findings: Findings, domain: Remains, convex: bool) -> None:
+        self.dynamics, self.findings, self.domain, self.convex = dynamics, findings, domain, convex
+        self.outer = Removal(domain, dynamics.constant, rivals=dynamics.rivals)
+        self.best = 0.0
+        self.done = False
+
+    @cached_property
+    def hazards(self) -> Laws:
+        return hazards_of(self.dynamics, self.domain.pieces)
+
+    @cached_property
+    def paths(self) -> Floats:
+        return staying_paths(self.outer.remains.pieces)
+
+    @property
+    def ceiling(self) -> float:
+        return (
+            min(self.outer.remains.volume, self.dynamics.volume) if self.outer.steps else self.dynamics.volume
+        )
+
+    @property
+    def stalled(self) -> bool:
+        """Whether the cuts have shrunk to nothing, as they do when the iterates only tend to their limit."""
+        return self.outer.depth < CLEARANCE
+
+    def run(self) -> Iterator[Proposal]:
+        for number, (units, margin) in enumerate(_ROUNDS):
+            budget = partial(Budget, units, self.dynamics.states)
+            with suppress(TooIntricate):
+                self._advance(budget())
+            self._take_stock()
+            if not len(self.outer.remains.pieces):
+                return
+            before = self.best
+            at_limit = self.outer.remains.settled or self.stalled
+            attempts = [] if self.done else [partial(self._trim_limit, budget())] * at_limit
+            attempts += [partial(self._convex, margin, budget())]
+            attempts += [] if self.convex else [partial(self._coarse, margin, budget())]
+            for attempt in attempts:
+                with suppress(TooIntricate):
+                    yield from attempt()
+                if self.done and not self.convex:
+                    return
+                if self.best >= (1 - _CLOSE_ENOUGH) * self.ceiling:
+                    if number or at_limit:
+                        return
+                    break
+            if self.best and self.best < (1 + _CLOSE_ENOUGH) * before and (number > 1 or at_limit):
+                return
+
+    def _advance(self, budget: Budget) -> None:
+        while budget and not self.outer.remains.settled and not self.stalled:
+            self.outer.step(budget)
+            announce("removing", cells=len(self.outer.remains.pieces))
+
+    def _take_stock(self) -> None:
+        findings, outer = self.findings, self.outer
+        findings.ceiling = self.ceiling
+        if outer.first_lost:
+            self._find_leaving_state(np.array(outer.first_lost[:20]))
+        if not len(outer.remains.pieces):
+            steps = f"{outer.steps} step{'s' * (outer.steps > 1)}"
+            findings.obstacle = (
+                f"every state leaves the domain within {steps}, but for a set with no interior"
+            )
+        elif self.stalled:
+            findings.obstacle = (
+                "the iteration only tends to its limit, which seems to have no finite description"
+            )
+        elif not outer.remains.settled:
+            findings.obstacle = f"the iteration has not converged after {outer.steps} steps"
+        elif self.convex and len(outer.remains.real_holes):
+            findings.obstacle = "a convex set was asked for, and the maximal set is not convex"
+        else:
+            findings.obstacle = (
+                "where regions meet or costs do not decide, every law that may act must be safe"
+            )
+
+    def _find_leaving_state(self, starts: Floats) -> None:
+        if self.findings.leaving_state is None and (found := first_to_leave(self.dynamics.survey, starts)):
+            self.findings.leaving_state, self.findings.leaving_step = found
+
+    def _trim_limit(self, budget: Budget) -> Iterator[Proposal]:
+        """Back the outer iteration's limit off from the laws that jump, and from a boundary it never reaches."""
+        inner = self._settle(_FINEST, budget)
+        if not inner:
+            return
+        self.done = True
+        if inner.deepest > _HAIR:
+            self._find_leaving_state(spread(self.domain.pieces.cells, 200))
+        remains = inner.remains
+        if not len(remains.pieces) or (self.convex and len(remains.real_holes)):
+            return
+        volume = remains.volume if inner.steps else self.ceiling
+        converged = self.outer.remains.settled and not self.stalled
+        maximal = converged and inner.deepest < _HAIR and volume > (1 - _HAIR) * self.ceiling
+        yield from self._offer(remains, volume, maximal=maximal)
+
+    def _coarse(self, margin: float, budget: Budget) -> Iterator[Proposal]:
+        if inner := self._settle(margin, budget):
+            yield from self._offer(inner.remains, inner.remains.volume, maximal=False)
+
+    def _settle(self, margin: float, budget: Budget) -> Removal | None:
+        start = self.outer.remains.marked(fresh=True) if len(self.hazards) else self.outer.remains
+        inner = Removal(start, self.dynamics.constant, hazards=self.hazards, margin=margin)
+        while budget and not inner.remains.settled:
+            inner.step(budget)
+            announce("settling", cells=len(inner.remains.pieces))
+        return inner if inner.remains.settled else None
+
+    def _offer(self, remains: Remains, volume: float, *, maximal: bool) -> Iterator[Proposal]:
+        if volume > self.best or maximal:
+            self.best = volume
+            yield Proposal(volume, remains.merged, maximal=maximal)
+            if not self.convex:
+                # Merging closes cracks. Should the checker mind that, it gets the pieces as they are.
+                unmerged = partial(drop_redundant, remains.pieces.cells.polytopes)
+                yield Proposal(float(np.nextafter(volume, 0)), unmerged, maximal=maximal)
+
+    def _convex(self, margin: float, budget: Budget) -> Iterator[Proposal]:
+        announce("cutting")
+        found = convex_core(
+            self.outer.remains, self.hazards, self.paths, self.dynamics.constant, margin, budget
+        )
+        if found and found[1] > self.best:
+            polytope, self.best = found
+            yield Proposal(self.best, partial(Polytopes.join, polytope))

@@ -1,0 +1,128 @@
+"""Which law acts where regions overlap: that of the least cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mptbridge.arrays import Floats, Ints, Mask, apply, blocks, dot, lengths, ranges, starts_of
+from mptbridge.errors import InputError, name_regions
+from mptbridge.geometry.batch_lp import bounding_boxes, drop_redundant
+from mptbridge.geometry.difference import overlap_radii, subtract
+from mptbridge.geometry.merge import merge_alike
+from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.geometry.tolerances import FLAT, GAP, ROUNDING
+from mptbridge.geometry.vertices import Cells
+from mptbridge.systems.forms import Costs
+from mptbridge.systems.laws import Laws
+
+Pairs = tuple[Ints, Ints]
+
+_TIE = 1e-9  # costs that differ by less than this share of their size are equal
+_SAME_LAW = 1e-7
+
+
+class Resolution(NamedTuple):
+    cells: Cells  # disjoint
+    origin: Ints  # the region of each
+    rivals: Laws  # laws that may win in place of a cell's own, where costs tie or the boundary is curved
+
+
+def overlapping_pairs(cells: Cells) -> Pairs:
+    """Pairs i < j that overlap by more than rounding."""
+    first, second = cells.neighbours(-GAP)
+    deep = overlap_radii(cells.polytopes, cells.polytopes, (first, second), GAP) > GAP
+    return first[deep], second[deep]
+
+
+def require_one_law(regions: Laws, pairs: Pairs, numbers: Ints) -> None:
+    """Without costs, only equal laws may overlap. `numbers` are the regions' places in the user's list."""
+    if len(clash := np.flatnonzero(_differ(regions, pairs))):
+        both = name_regions(numbers[[pairs[0][clash[0]], pairs[1][clash[0]]]])
+        more = f" (and {len(clash) - 1} more pairs)" if len(clash) > 1 else ""
+        raise InputError(
+            f"The laws of {both}{more} differ where the regions overlap, and no cost says which one acts. "
+            "Give costs (cost_H, cost_F and cost_g), or regions that do not overlap."
+        )
+
+
+def resolve(regions: Laws, costs: Costs | None, pairs: Pairs) -> Resolution:
+    """Remove what is beaten on cost. Of what still overlaps then, the region listed first keeps the cell."""
+    cells, origin = regions.cells, np.arange(len(regions))
+    if costs:
+        loser, winner, rows = _defeats(cells, costs, pairs, cautious=False)
+        cutters = cells.polytopes.take(winner).cut(rows)
+        parts, origin = subtract(cells.polytopes, cutters, (loser, np.arange(len(loser))), GAP / 20)
+        cells, origin = merge_alike(Cells.of(parts), origin)
+        order = np.argsort(origin, kind="stable")
+        cells, origin = cells.take(order), origin[order]
+        pairs = overlapping_pairs(cells)
+    candidates = regions.on(cells, origin)
+    rivals = candidates.take(np.unique(pairs[1][_differ(candidates, pairs)]))
+    if len(pairs[0]):
+        parts, parent = subtract(cells.polytopes, cells.polytopes, pairs[::-1], GAP / 20)
+        cells, origin = merge_alike(Cells.of(parts), origin[parent])
+    return Resolution(cells, origin, rivals)
+
+
+def contenders(regions: Laws, costs: Costs, pairs: Pairs) -> Laws:
+    """Everywhere that a region may win, including the facets and corners on which it only ties."""
+    polytopes = regions.cells.polytopes
+    loser, winner, rows = _defeats(regions.cells, costs, pairs, cautious=True)
+    cutters = polytopes.inflate(GAP / 20).take(winner).cut(rows)
+    parts, origin = subtract(polytopes, cutters, (loser, np.arange(len(loser))), 10 * ROUNDING)
+    # The parts' rows alone would let a sliver grow long spikes.
+    parts = parts.intersect(Polytopes.boxes(*bounding_boxes(parts))).inflate(FLAT)
+    return regions.on(Cells.of(drop_redundant(parts)), origin)
+
+
+def _differ(laws: Laws, pairs: Pairs) -> Mask:
+    first, second = pairs
+    gap = np.abs(laws.A[first] - laws.A[second]).sum(axis=2) + np.abs(laws.a[first] - laws.a[second])
+    return np.asarray(gap.max(axis=1) > _SAME_LAW)
+
+
+def _defeats(cells: Cells, costs: Costs, pairs: Pairs, *, cautious: bool) -> tuple[Ints, Ints, Floats]:
+    """Triples (loser, winner, row): on their overlap, the winner is cheaper wherever the row holds.
+
+    With `cautious`, each row stops just short of where the costs are equal.
+    """
+    loser, winner = np.r_[pairs[0], pairs[1]], np.r_[pairs[1], pairs[0]]
+    sizes = np.abs(costs.H).sum(axis=(1, 2)) + np.abs(costs.F).sum(axis=1) + np.abs(costs.g)
+    size = sizes[loser] + sizes[winner]
+    H, slope, offset = (part[winner] - part[loser] for part in costs)
+    bend = np.abs(H).sum(axis=(1, 2))
+    tied = bend + np.abs(slope).sum(axis=1) + np.abs(offset) <= _TIE * size
+
+    curved = np.flatnonzero(~tied & (bend > (0 if cautious else _TIE * lengths(slope))))
+    for block in blocks(len(curved), 2 * cells.polytopes.rows.max(), 2e5):
+        at = curved[block]
+        reach = cells.polytopes.take(winner[at]).inflate(GAP / 5)
+        tilt, lift = _plane_above(H[at], *bounding_boxes(cells.polytopes.take(loser[at]).intersect(reach)))
+        slope[at] += tilt
+        offset[at] += lift
+    if cautious:
+        offset += ROUNDING * size + FLAT * lengths(slope)
+
+    rows = np.c_[slope, -offset]
+    rows /= np.maximum(lengths(slope), np.abs(offset) / 1e3).clip(1e-300)[:, None]
+    useful = ~tied & _holds_somewhere(rows, cells, loser) & _holds_somewhere(rows, cells, winner)
+    return loser[useful], winner[useful], rows[useful]
+
+
+def _plane_above(H: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The slopes and offsets of affine functions that exceed `z' H z` on each box."""
+    centre = (lower + upper) / 2
+    curvatures, directions = np.linalg.eigh(H)
+    extents = apply(np.abs(directions).transpose(0, 2, 1), (upper - lower) / 2)
+    gradient = 2 * apply(H, centre)
+    return gradient, dot(curvatures.clip(0), extents**2) - dot(gradient, centre) / 2
+
+
+def _holds_somewhere(rows: Floats, cells: Cells, cell: Ints) -> Mask:
+    holds = np.zeros(len(rows), dtype=bool)
+    for block in blocks(len(rows), cells.counts.max() * rows.shape[1]):
+        counts = cells.counts[cell[block]]
+        H = np.repeat(rows[block], counts, axis=0)
+        heights = dot(H[:, :-1], cells.points[ranges(cells.starts[cell[block]], counts)]) - H[:, -1]
+        holds[block] = np.minimum.reduceat(heights, starts_of(counts)) < -FLAT
+    return holds
