@@ -97,7 +97,7 @@ end
 
 function barrier_describes_set()
     ctrl = explicit(limited(LTISystem('A', [0.6, 0.1; -0.1, 0.6], 'B', [0; 1])), 2);
-    [P, info] = certified(ctrl, 'Time', 'continuous');
+    [P, info] = certified(ctrl, 'Method', 'paper', 'Alpha', 1);
     B = mptbridge.barrier(info);
     for x = centres(P)
         expect(max(B.feval(x, 'h')) >= -1e-9, 'The barrier is negative inside the set.');
