@@ -7,15 +7,15 @@ combination of the laws that meet at the point.
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, dot, lengths
+from mptbridge.certificate.agreement import require_same_set
 from mptbridge.certificate.barriers import Barrier
 from mptbridge.certificate.boundary import Boundary, boundary_of
-from mptbridge.certificate.cover import uncovered, widened
+from mptbridge.certificate.cover import widened
 from mptbridge.certificate.overlaps import unbeaten
-from mptbridge.certificate.proofs import Boxed, boxed, close_pairs, pair_blocks, upper_bounds
+from mptbridge.certificate.proofs import Boxed, close_pairs, pair_blocks, upper_bounds
 from mptbridge.certificate.reference import Reference
 from mptbridge.certificate.verdict import Refuted
 from mptbridge.errors import name_regions
-from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, GAP
 
 
@@ -25,7 +25,7 @@ def check_barriers(reference: Reference, pieces: Boxed, barriers: tuple[Barrier,
         raise Refuted("there is no barrier")
     boundaries = [boundary_of(barrier, reference) for barrier in barriers]
     margin = min(_inward_margin(reference, boundary) for boundary in boundaries)
-    _require_same_set(reference, pieces, Polytopes.join(*(boundary.pieces for boundary in boundaries)))
+    require_same_set(reference, pieces, boundaries)
     return margin
 
 
@@ -73,13 +73,3 @@ def _describe_outflow(reference: Reference, point: Floats, region: int) -> str:
         other = name_regions([reference.number[jumps.argmax()]])
         text += f", where the field jumps by {jumps.max():.3g} to that of {other} and states can slide"
     return text
-
-
-def _require_same_set(reference: Reference, stated: Boxed, proven: Polytopes) -> None:
-    same_shape = np.array_equal(stated.polytopes.rows, proven.rows)
-    if same_shape and np.abs(stated.polytopes.H - proven.H).sum(axis=1).max() * BOX < GAP / 2:
-        return
-    for inner, outer in ((stated.polytopes, boxed(proven)), (proven, stated)):
-        apart = uncovered(inner, outer, GAP / 2).witnesses
-        if len(apart):
-            raise Refuted(f"the stored polytopes are not the barrier's set {reference.near(apart[0])}")

@@ -21,6 +21,7 @@ from mptbridge.geometry.tolerances import BOX, GAP, ROUNDING
 from mptbridge.systems.loop import close_loop
 
 _TOUCH = 10 * ROUNDING  # a region this close to the set counts as holding a state of it
+_NEAR = 3 * GAP  # an image can lie one gap outside the set, and a law can act two outside its region
 _NEAR_SLACK = 30 * GAP  # for the image of a state near the set, times one plus the law's gain
 _MOST_SLACK = 1e-2
 
@@ -72,34 +73,32 @@ def _laws_cut_away(reference: Reference) -> _Laws:
 
 
 def _test(reference: Reference, pieces: Boxed, laws: _Laws) -> _Outcome:
-    cover, near_set, near_areas = widened(pieces, 0), widened(pieces, GAP), widened(laws.areas, 2 * GAP)
-    piece_of, area_of = close_pairs(near_set, near_areas)
+    blunt, near = widened(pieces, 0), widened(laws.areas, _NEAR)
+    piece_of, area_of = close_pairs(blunt, near)
     gain = np.linalg.norm(laws.A, 2, axis=(1, 2))
     tests = (
-        ("of the set", cover, widened(laws.areas, _TOUCH), np.full(len(gain), GAP)),
-        ("next to the set", near_set, near_areas, np.minimum(_NEAR_SLACK * (1 + gain), _MOST_SLACK)),
+        ("of the set", widened(laws.areas, _TOUCH), np.full(len(gain), GAP)),
+        ("next to the set", near, np.minimum(_NEAR_SLACK * (1 + gain), _MOST_SLACK)),
     )
     residual, failing, reason = 0.0, np.zeros(len(gain), dtype=bool), ""
-    for where, states, areas, tolerance in tests:
-        for block in pair_blocks(states.polytopes, piece_of, areas.polytopes, area_of):
+    for where, areas, tolerance in tests:
+        for block in pair_blocks(blunt.polytopes, piece_of, areas.polytopes, area_of):
             piece, area = piece_of[block], area_of[block]
             piece, area = piece[~failing[area]], area[~failing[area]]
-            patches = _patches(states.polytopes.take(piece), areas, area)
-            inhabited = maybe_inhabited(patches)
-            patches, area = patches.take(inhabited), area[inhabited]
-            error = laws.error[area]
+            patches, error = _patches(blunt.polytopes.take(piece), areas, area), laws.error[area]
             if not (error < GAP / 2).all():
                 region = name_regions([laws.number[area[np.argmax(error)]]])
                 raise Refuted(f"rounding in the law of {region} exceeds the tolerance")
-            rest = uncovered(patches, cover, tolerance[area] - error, (laws.A[area], laws.a[area]))
-            if states is cover:
+            rest = uncovered(patches, blunt, tolerance[area] - error, (laws.A[area], laws.a[area]))
+            if areas is not near:
                 residual = max(residual, min(rest.residual + error.max(initial=0), GAP))
             failing[area[rest.origin]] = True
             if len(rest.origin) and not reason:
-                region = name_regions([laws.number[area[rest.origin[0]]]])
-                reason = (
-                    f"the law of {region} takes a state {where} out of it {reference.near(rest.witnesses[0])}"
+                region, place = (
+                    name_regions([laws.number[area[rest.origin[0]]]]),
+                    reference.near(rest.witnesses[0]),
                 )
+                reason = f"the law of {region} takes a state {where} out of it {place}"
     return _Outcome(float(residual), np.flatnonzero(failing), reason)
 
 

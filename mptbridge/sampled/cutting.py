@@ -21,7 +21,9 @@ def solid_cells(polytopes: Polytopes) -> tuple[Cells, Ints]:
     for member in index.tolist():
         H = polytopes[member]
         points = vertices_of(H, centres[member])
-        on_row = H[:, :-1] @ points.T > H[:, -1:] - FLAT / 10
+        # A sliver's vertices are inexact along its length, so each row is judged by its distance from the centre.
+        allowance = FLAT / 10 + 1e-6 * (H[:, -1] - H[:, :-1] @ centres[member])
+        on_row = H[:, :-1] @ points.T > (H[:, -1] - allowance)[:, None]
         rows.append(H[on_row.sum(axis=1) >= polytopes.dimension])
         vertices.append(points)
     return Cells.with_vertices(Polytopes.of(rows, polytopes.dimension), vertices), index
@@ -78,7 +80,8 @@ def grown(cells: Cells, amount: float) -> Polytopes:
     """Every row moved out by `amount`, with a box that keeps sharp corners from growing spikes."""
     if not len(cells):
         return cells.polytopes
-    return cells.polytopes.intersect(Polytopes.boxes(cells.lower, cells.upper)).inflate(amount)
+    box = Polytopes.boxes(cells.lower - 5 * amount, cells.upper + 5 * amount)
+    return cells.polytopes.inflate(amount).intersect(box)
 
 
 def meetings(cells: Cells, others: Cells, reach: float) -> tuple[Ints, Ints]:

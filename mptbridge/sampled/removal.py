@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mptbridge.arrays import Floats, Ints, Mask, apply
+from mptbridge.arrays import Floats, Ints, Mask, apply, lengths
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.difference import overlap_radii, sides, subtract
 from mptbridge.geometry.merge import merge_alike
@@ -133,23 +133,29 @@ class Removal:
         centres, radii = inscribed_balls(touching, floor=FLAT)
         doubtful = radii > FLAT
         regular = np.flatnonzero(doubtful & (laws.gains[law, -1] > _SINGULAR))
-        images = apply(laws.A[law[regular]], centres[regular]) + laws.a[law[regular]]
-        doubtful[regular] = self.remains.pieces.cells.polytopes.locate(images)[1] > 1.5 * SLACK
+        doubtful[regular] = self._stranded(centres[regular], laws, law[regular])
         parts, index = solid_cells(touching.take(doubtful))
         law = law[doubtful][index]
         returning, part = self._returning(laws.on(parts, law), budget)
-        stranded, part = subtract(parts.polytopes, returning, (part, np.arange(len(part))), most=budget.parts)
-        if hair:
-            solid, index = solid_cells(stranded)
-            stranded, part = grown(solid, hair), part[index]
-        return [inside, (stranded, law[part])]
+        rest, part = subtract(parts.polytopes, returning, (part, np.arange(len(part))), most=budget.parts)
+        cells, index = solid_cells(rest)
+        law = law[part[index]]
+        lost = self._stranded(cells.centres, laws, law) if len(cells) else np.zeros(0, dtype=bool)
+        return [inside, (grown(cells.take(lost), hair) if hair else cells.polytopes.take(lost), law[lost])]
+
+    def _stranded(self, states: Floats, laws: Laws, law: Ints) -> Mask:
+        images = apply(laws.A[law], states) + laws.a[law]
+        return self.remains.pieces.cells.polytopes.locate(images)[1] > 1.5 * SLACK
 
     def _returning(self, laws: Laws, budget: Budget) -> tuple[Polytopes, Ints]:
         """Polyhedra that hold the states of each cell that map into what is left, and the cell of each."""
         left = self.remains.pieces.cells
         law, piece = arrivals(laws, left, 2 * SLACK)
         budget.spend(cells=len(laws), programs=5 * len(law))
-        return preimages(left.polytopes.take(piece).inflate(1.5 * SLACK), laws, law), law
+        targets = left.polytopes.take(piece)
+        # Only the rows that an image lies along get slack: on the others it would leave slivers behind.
+        slopes = lengths(targets.preimage(laws.A[law], laws.a[law]).A)
+        return preimages(targets.inflate(np.where(slopes < _SINGULAR, 1.5 * SLACK, 0)), laws, law), law
 
     def _spared_by_rivals(
         self, cutters: Polytopes, piece: Ints, rivals: Laws, budget: Budget
@@ -175,17 +181,19 @@ class Removal:
 def _without(
     pieces: Laws, cutters: Polytopes, pairs: tuple[Ints, Ints], budget: Budget
 ) -> tuple[Laws, Polytopes]:
-    """The pieces less the cutters that `pairs` lists for them, and polytopes whose union is what they lose."""
+    """The pieces less the cutters that `pairs` lists for them, and the parts that they lose."""
     polytopes = pieces.cells.polytopes
     meets = overlap_radii(polytopes, cutters, pairs, FLAT) > FLAT
     piece, cutter = pairs[0][meets], pairs[1][meets]
-    lost = polytopes.take(piece).intersect(cutters.take(cutter))
     if not len(piece):
-        return pieces, lost
+        return pieces, polytopes.take(piece)
     budget.spend(cells=3 * len(piece))
     changed, piece = np.unique(piece, return_inverse=True)
-    parts, parent = subtract(polytopes.take(changed), cutters, (piece, cutter), most=budget.parts)
-    budget.spend(cells=3 * len(parts))
+    before = polytopes.take(changed)
+    parts, parent = subtract(before, cutters, (piece, cutter), most=budget.parts)
+    budget.spend(cells=5 * len(parts))
+    # Cutters overlap, so their parts would count the same states many times over, and more so at each step.
+    lost = subtract(before, parts, (parent, np.arange(len(parts))), most=budget.parts)[0]
     cells, index = solid_cells(parts)
     # Any piece with a label can stand for its law.
     standing = np.unique(pieces.labels, return_index=True)[1]

@@ -25,7 +25,7 @@ from mptbridge.systems.dynamics import Dynamics
 from mptbridge.systems.laws import Laws
 
 # Each round's budget for each of its searches, and the margin of its inner sets.
-_ROUNDS = ((2.0, 3e-3), (6.0, 3e-4), (20.0, 3e-5), (60.0, 2 * CLEARANCE))
+_ROUNDS = ((0.5, 1e-2), (4.0, 5e-4), (16.0, 3e-5), (60.0, 2 * CLEARANCE))
 _FINEST = _ROUNDS[-1][1]
 _HAIR = 1e-4  # a loss of no more than this depth and share is owed to the tolerances
 _CLOSE_ENOUGH = 2e-3  # of the outer bound's volume
@@ -158,7 +158,8 @@ class _Search:
             yield from self._offer(inner.remains, inner.remains.volume, maximal=False)
 
     def _settle(self, margin: float, budget: Budget) -> Removal | None:
-        start = self.outer.remains.marked(fresh=True) if len(self.hazards) else self.outer.remains
+        # Backing off from the outer iterate would leave a sliver beside each of its holes, so start afresh.
+        start = self.domain if len(self.hazards) else self.outer.remains
         inner = Removal(start, self.dynamics.constant, hazards=self.hazards, margin=margin)
         while budget and not inner.remains.settled:
             inner.step(budget)
