@@ -23,7 +23,7 @@ class Remainder(NamedTuple):
 def uncovered(
     pieces: Polytopes, cover: Boxed, tolerance: float | Floats, maps: tuple[Floats, Floats] | None = None
 ) -> Remainder:
-    """Cover the pieces, or their images under `maps` (r, n, n), (r, n), to within `tolerance` on every row.
+    """Cover the pieces, or their images under `maps` (r, n, k), (r, n), to within `tolerance` on every row.
 
     A piece is laid against the member that holds its middle, and what sticks out is treated in turn. No member
     can serve twice in a line of descent, so this ends. Flat pieces and flat images count like any other.

@@ -4,6 +4,7 @@ Images touch the set's boundary, so this holds to a tolerance, and a state can e
 test therefore covers the states near the set, under the laws of the regions near those: none may jump away.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from mptbridge.arrays import Floats, Ints
 from mptbridge.certificate.cover import box_bounds, uncovered, widened
 from mptbridge.certificate.overlaps import unbeaten
-from mptbridge.certificate.proofs import EPSILON, Boxed, boxed, close_pairs, maybe_inhabited, pair_blocks
+from mptbridge.certificate.proofs import EPSILON, Boxed, boxed, close_pairs, pair_blocks
 from mptbridge.certificate.reference import Reference
 from mptbridge.certificate.verdict import Refuted
 from mptbridge.errors import name_regions
@@ -25,6 +26,8 @@ _NEAR = 3 * GAP  # an image can lie one gap outside the set, and a law can act t
 _NEAR_SLACK = 30 * GAP  # for the image of a state near the set, times one plus the law's gain
 _MOST_SLACK = 1e-2
 
+_Patches = Callable[[Polytopes, Boxed, Ints], Polytopes]
+
 
 class _Laws(NamedTuple):
     """`A[k] z + a[k]`, evaluated to within `error[k]`, may act in area k, from the user's region `number[k]`."""
@@ -34,6 +37,12 @@ class _Laws(NamedTuple):
     a: Floats
     error: Floats
     number: Ints
+
+
+class _Escapes(NamedTuple):
+    pairs: Ints  # (piece, area) pairs with an image that is not covered, once for each such place
+    places: Floats
+    residual: float
 
 
 class _Outcome(NamedTuple):
@@ -74,35 +83,48 @@ def _laws_cut_away(reference: Reference) -> _Laws:
 
 def _test(reference: Reference, pieces: Boxed, laws: _Laws) -> _Outcome:
     blunt, near = widened(pieces, 0), widened(laws.areas, _NEAR)
-    piece_of, area_of = close_pairs(blunt, near)
-    gain = np.linalg.norm(laws.A, 2, axis=(1, 2))
-    tests = (
-        ("of the set", widened(laws.areas, _TOUCH), np.full(len(gain), GAP)),
-        ("next to the set", near, np.minimum(_NEAR_SLACK * (1 + gain), _MOST_SLACK)),
-    )
-    residual, failing, reason = 0.0, np.zeros(len(gain), dtype=bool), ""
-    for where, areas, tolerance in tests:
-        for block in pair_blocks(blunt.polytopes, piece_of, areas.polytopes, area_of):
-            piece, area = piece_of[block], area_of[block]
-            piece, area = piece[~failing[area]], area[~failing[area]]
-            patches, error = _patches(blunt.polytopes.take(piece), areas, area), laws.error[area]
-            if not (error < GAP / 2).all():
-                region = name_regions([laws.number[area[np.argmax(error)]]])
-                raise Refuted(f"rounding in the law of {region} exceeds the tolerance")
-            rest = uncovered(patches, blunt, tolerance[area] - error, (laws.A[area], laws.a[area]))
-            if areas is not near:
-                residual = max(residual, min(rest.residual + error.max(initial=0), GAP))
-            failing[area[rest.origin]] = True
-            if len(rest.origin) and not reason:
-                region, place = (
-                    name_regions([laws.number[area[rest.origin[0]]]]),
-                    reference.near(rest.witnesses[0]),
-                )
-                reason = f"the law of {region} takes a state {where} out of it {place}"
-    return _Outcome(float(residual), np.flatnonzero(failing), reason)
+    piece, area = close_pairs(blunt, near)
+    if not (laws.error[area] < GAP / 2).all():
+        region = name_regions([laws.number[area[np.argmax(laws.error[area])]]])
+        raise Refuted(f"rounding in the law of {region} exceeds the tolerance")
+    slack = np.minimum(_NEAR_SLACK * (1 + np.linalg.norm(laws.A, 2, axis=(1, 2))), _MOST_SLACK)
+
+    def escapes(pairs: Ints, patches: _Patches, areas: Boxed, tolerance: Floats) -> _Escapes:
+        found, places, residual = [pairs[:0]], [laws.a[:0]], 0.0
+        for block in pair_blocks(blunt.polytopes, piece[pairs], areas.polytopes, area[pairs]):
+            law, n = area[pairs[block]], laws.a.shape[1]
+            states = patches(blunt.polytopes.take(piece[pairs[block]]), areas, law)
+            A = np.pad(laws.A[law], ((0, 0), (0, 0), (0, states.dimension - n)))
+            rest = uncovered(states, blunt, (tolerance - laws.error)[law], (A, laws.a[law]))
+            found.append(pairs[block][rest.origin])
+            places.append(rest.witnesses[:, :n])
+            residual = max(residual, rest.residual + laws.error[law].max())
+        return _Escapes(np.concatenate(found), np.concatenate(places), residual)
+
+    every = np.arange(len(piece))
+    within = escapes(every, _common, widened(laws.areas, _TOUCH), np.full(len(slack), GAP))
+    # Widened rows overstate a thin wedge's neighbourhood, so what fails on them gets the exact, slower test.
+    doubtful = escapes(every[~np.isin(area, area[within.pairs])], _common, near, slack).pairs
+    beside = escapes(np.unique(doubtful), _within_reach, laws.areas, slack)
+
+    reason = ""
+    for where, found in (("next to the set", beside), ("of the set", within)):
+        if len(found.pairs):
+            region = name_regions([laws.number[area[found.pairs[0]]]])
+            reason = f"the law of {region} takes a state {where} out of it {reference.near(found.places[0])}"
+    return _Outcome(min(within.residual, GAP), np.unique(area[np.r_[within.pairs, beside.pairs]]), reason)
 
 
-def _patches(states: Polytopes, areas: Boxed, area: Ints) -> Polytopes:
-    """Each of `states` within its area, less the rows that the area's box makes needless."""
-    needed = ~(box_bounds(areas, area[states.owner], states.A) <= states.b)
-    return states.keep_rows(needed).intersect(areas.polytopes.take(area))
+def _common(pieces: Polytopes, areas: Boxed, area: Ints) -> Polytopes:
+    """Each piece within its area, less the rows that the area's box makes needless."""
+    needed = ~(box_bounds(areas, area[pieces.owner], pieces.A) <= pieces.b)
+    return pieces.keep_rows(needed).intersect(areas.polytopes.take(area))
+
+
+def _within_reach(pieces: Polytopes, areas: Boxed, area: Ints) -> Polytopes:
+    """The pairs (x, d) with x in the area, x + d in the piece, and no entry of d above `_NEAR`."""
+    reach = np.full(pieces.dimension, _NEAR)
+    own, steps = areas.polytopes.take(area), Polytopes.boxes(-reach, reach)
+    moved = Polytopes(np.c_[pieces.A, pieces.H], pieces.rows)
+    moved = moved.intersect(Polytopes(np.c_[own.A, 0 * own.A, own.b], own.rows))
+    return moved.intersect(Polytopes(np.c_[0 * steps.A, steps.H], steps.rows))

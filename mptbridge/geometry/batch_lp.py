@@ -11,7 +11,7 @@ import numpy as np
 from mptbridge.arrays import Floats, Ints, Mask, apply, blocks, dot, lengths
 from mptbridge.clock import tick
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.geometry.tolerances import BOX, FLAT, ROUNDING
+from mptbridge.geometry.tolerances import BOX, CLEARANCE, FLAT, ROUNDING
 
 
 class Optimum(NamedTuple):
@@ -86,9 +86,11 @@ def bounding_boxes(polytopes: Polytopes, box: float = BOX) -> tuple[Floats, Floa
 
 def drop_redundant(polytopes: Polytopes, tolerance: float = 10 * ROUNDING) -> Polytopes:
     """Remove rows that cut off no more than `tolerance`. Of near-duplicates, one stays."""
-    reach = maximise(polytopes, polytopes.A, polytopes.owner, floor=polytopes.b - tolerance)
-    # Only rows that touch their polytope can be facets; test each of those against the rest.
-    touching = polytopes.keep_rows((reach.value >= polytopes.b - tolerance) & (lengths(polytopes.A) > 0))
+    # Only rows that touch their polytope can be facets; test each of those against the rest. On a sliver the
+    # LPs are inexact, so touching is judged loosely.
+    near = polytopes.b - max(tolerance, CLEARANCE)
+    reach = maximise(polytopes, polytopes.A, polytopes.owner, floor=near)
+    touching = polytopes.keep_rows((reach.value >= near) & (lengths(polytopes.A) > 0))
     keep = np.zeros(len(touching.H), dtype=bool)
     for block in blocks(len(keep), touching.rows.max(initial=1) * touching.H.shape[1]):
         row = np.arange(len(keep))[block]

@@ -4,18 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mptbridge.arrays import Floats, Mask
+from mptbridge.arrays import Floats, lengths
 from mptbridge.geometry.batch_lp import drop_redundant, inscribed_balls
 from mptbridge.geometry.outline import overshoot
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE, FLAT, GAP
 from mptbridge.geometry.vertices import Cells
 from mptbridge.sampled.budget import Budget
-from mptbridge.sampled.cutting import SLACK, clip, heights, safe_sides
+from mptbridge.sampled.cutting import SLACK, clip, heights
+from mptbridge.sampled.margins import Margin
 from mptbridge.sampled.remains import Remains
 from mptbridge.systems.laws import Laws
 
 _CUTS_A_STEP = 48
+_BLENDED_FACETS = 10
 _NEAR = 5 * GAP  # laws that jump are tried this far outside the polytope
 _NEAR_SLACK = 8 * GAP  # for their images, times one plus the law's gain
 
@@ -28,17 +30,19 @@ class _Guide:
 
     def choose(self, options: Floats) -> Floats:
         """The first option, unless another spares more."""
-        whole = (self.paths @ options[:, :-1].T <= options[:, -1] + 10 * CLEARANCE).all(axis=1)
+        whole = (self.paths @ options[:, :-1].T).max(axis=1, initial=-np.inf) <= options[
+            :, -1
+        ] + 10 * CLEARANCE
         best = int(whole.sum(axis=0).argmax())
         self.paths = self.paths[whole[:, best]]
         return np.asarray(options[best])
 
 
 def convex_core(
-    outer: Remains, hazards: Laws, paths: Floats, constant: Mask, margin: float, budget: Budget
+    outer: Remains, hazards: Laws, paths: Floats, margin: Margin, budget: Budget
 ) -> tuple[Polytopes, float] | None:
     """A polytope within `outer` and its volume, or None if the cuts leave nothing or the budget runs out."""
-    guide, n = _Guide(paths), len(constant)
+    guide, n = _Guide(paths), outer.pieces.a.shape[1]
     cuts = _past_holes(outer.real_holes, guide, budget)
     # Each hazard comes twice: for the states of the polytope, and for those just outside it.
     laws, counts = Laws.join(outer.pieces, hazards, hazards), [len(outer.pieces), len(hazards), len(hazards)]
@@ -54,7 +58,7 @@ def convex_core(
         rows = np.r_[rows, cuts]
         rows = rows[overshoot(rows, cells.points) > -CLEARANCE]
         allowed = np.where(near, _NEAR_SLACK * (1 + laws.gains[:, 0]), SLACK)
-        cuts = _next_cuts(laws, rows, allowed, guide, constant, margin)
+        cuts = _next_cuts(laws, rows, allowed, guide, margin)
         if not len(cuts):
             return drop_redundant(Polytopes.of([rows], n), FLAT / 10), float(cells.take(own).volumes.sum())
     return None
@@ -71,7 +75,7 @@ def _past_holes(holes: Cells, guide: _Guide, budget: Budget) -> Floats:
         known = len(cuts)
         for at in np.argsort(-radii, kind="stable")[: min(_CUTS_A_STEP, (radii > SLACK / 2).sum())]:
             if not _excludes(cuts[known:], centres[at]):
-                walls = -polytopes[index[at]]
+                walls = _walls_around(holes, index[at])
                 # Among equals, prefer the wall with the most room behind it.
                 room = (walls[:, -1] - guide.paths[:, 0] @ walls[:, :-1].T).sum(axis=0)
                 cuts = np.r_[cuts, [guide.choose(walls[np.argsort(-room, kind="stable")])]]
@@ -81,9 +85,18 @@ def _past_holes(holes: Cells, guide: _Guide, budget: Budget) -> Floats:
     return cuts
 
 
-def _next_cuts(
-    laws: Laws, rows: Floats, allowed: Floats, guide: _Guide, constant: Mask, margin: float
-) -> Floats:
+def _walls_around(holes: Cells, hole: int) -> Floats:
+    """Rows that exclude the hole: its facets, and planes that touch it along their ridges."""
+    facets = -holes.polytopes[hole]
+    first, second = np.triu_indices(min(len(facets), _BLENDED_FACETS), 1)
+    shares = np.array([0.2, 0.5, 0.8])[:, None, None]
+    normals = np.concatenate(shares * facets[first, :-1] + (1 - shares) * facets[second, :-1])
+    normals = normals[lengths(normals) > 1e-3]
+    normals /= lengths(normals)[:, None]
+    return np.concatenate([facets, np.c_[normals, (normals @ holes.vertices(hole).T).min(axis=1)]])
+
+
+def _next_cuts(laws: Laws, rows: Floats, allowed: Floats, guide: _Guide, margin: Margin) -> Floats:
     """Rows that exclude the worst of the states that map outside: a preimage, or the far side of a cell."""
     excess = heights(laws.images, laws.cells, rows)
     law, row = np.nonzero(excess > allowed[:, None])
@@ -91,7 +104,7 @@ def _next_cuts(
     law, row = law[order], row[order]
     cells, cuts = laws.cells, rows[:0]
     for at, target, before in zip(
-        law, rows[row], safe_sides(rows[row], laws, law, margin, constant), strict=True
+        law.tolist(), rows[row], margin.safe_sides(rows, row, laws, law), strict=True
     ):
         vertices = cells.vertices(at)
         worst = vertices[np.argmax(vertices @ (target[:-1] @ laws.A[at]))]

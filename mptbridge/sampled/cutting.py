@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mptbridge.arrays import Floats, Ints, Mask, blocks, lengths
+from mptbridge.arrays import Floats, Ints, blocks
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, FLAT, GAP
@@ -55,25 +55,14 @@ def clip(cells: Cells, rows: Floats, reach: Floats | float = 0.0) -> tuple[Cells
 
 
 def preimages(targets: Polytopes, laws: Laws, law: Ints) -> Polytopes:
-    """The states that law `law[k]` takes into target k, with normalised rows."""
-    before = targets.preimage(laws.A[law], laws.a[law]).normalise()
-    # Where a law is flat across a row, the normal is rounding residue and the offset enormous.
-    far = 2 * BOX * before.dimension
-    return Polytopes(np.c_[before.A, before.b.clip(-far, far)], before.rows)
+    """The states that law `law[k]` takes into target k."""
+    return normalised(targets.preimage(laws.A[law], laws.a[law]))
 
 
-def safe_sides(rows: Floats, laws: Laws, law: Ints, margin: float, constant: Mask) -> Floats:
-    """The halfspace that law `law[k]` takes `margin` inside row k."""
-    before = preimages(Polytopes.uniform(rows[:, None]).inflate(-margin), laws, law).H
-    if margin and constant.any():
-        # Preimages of a limit on a tracked reference never repeat, but tend to a row in the constant states
-        # alone, which is its own preimage. Go there at once.
-        moving = np.abs(before[:, :-1][:, ~constant]).sum(axis=1)
-        near = (moving < max(5 * margin, 1e-3)) & (lengths(before[:, :-1]) > 0)
-        before[np.ix_(near, np.r_[~constant, False])] = 0
-        before[near, -1] -= moving[near]
-        before[near] /= lengths(before[near, :-1])[:, None]
-    return before
+def normalised(polytopes: Polytopes) -> Polytopes:
+    """Where a law is flat across a row, the preimage's normal is rounding residue: keep its offset in bounds."""
+    unit, far = polytopes.normalise(), 2 * BOX * polytopes.dimension
+    return Polytopes(np.c_[unit.A, unit.b.clip(-far, far)], unit.rows)
 
 
 def grown(cells: Cells, amount: float) -> Polytopes:

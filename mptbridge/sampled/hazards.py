@@ -21,8 +21,8 @@ _NEAR = 4 * GAP  # the checker tries the laws of regions up to 3 GAP from the se
 def hazards_of(dynamics: Dynamics, pieces: Laws) -> Laws:
     """Where a law may act that jumps against one of the pieces, which make up the domain."""
     survey, acting = dynamics.survey, pieces
-    if survey.costs and survey.overlapping:
-        acting = contenders(survey.regions, survey.costs, survey.pairs)
+    if survey.overlapping:
+        acting = contenders(survey.regions, survey.costs, survey.pairs) if survey.costs else survey.regions
     acting = Laws.join(acting, fringe(dynamics))
     return acting.take(_jumps(acting, pieces))
 

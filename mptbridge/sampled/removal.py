@@ -20,9 +20,9 @@ from mptbridge.sampled.cutting import (
     heights,
     meetings,
     preimages,
-    safe_sides,
     solid_cells,
 )
+from mptbridge.sampled.margins import Margin
 from mptbridge.sampled.remains import Remains
 from mptbridge.systems.laws import Laws
 
@@ -33,31 +33,28 @@ _SINGULAR = 1e-4  # a law with a smaller gain in some direction can map a cell f
 class Removal:
     """With `rivals` and no margin, no state that could stay is removed, so every iterate is an outer bound.
 
-    With `hazards`, every state that could leave is removed, so the limit is invariant. A `margin` makes each cut
-    that much deeper in the image, which ends an iteration that would otherwise only tend to its limit.
+    With `hazards`, every state that could leave is removed, so the limit is invariant.
     """
 
     remains: Remains
-    constant: Mask  # the states that never change
+    margin: Margin
     rivals: Laws | None = None
     hazards: Laws | None = None
-    margin: float = 0.0
     steps: int = 0  # that removed something
     depth: float = np.inf  # the largest inscribed radius among the parts that the last of them removed
-    deepest: float = 0.0
     first_lost: list[Floats] = field(default_factory=list)  # states from the first such step
     _steps_at_sweep: int = 0
 
     def step(self, budget: Budget) -> None:
         remains = self.remains
         budget.spend(steps=1, glances=len(remains.pieces) + len(remains.holes))
-        rows, holes = remains.envelope[remains.fresh_rows], remains.holes.take(remains.fresh_holes)
+        holes = remains.holes.take(remains.fresh_holes)
         pieces, lost = remains.pieces, []
         if self.rivals:
-            found = [self._leaving(pieces, pieces.cells.polytopes, rows)]
+            found = [self._leaving(pieces, pieces.cells.polytopes)]
         else:
             found = []
-            pieces, beyond_rows = self._trimmed(pieces, rows, budget)
+            pieces, beyond_rows = self._trimmed(pieces, budget)
             lost.append(beyond_rows)
         found += self._falling(pieces, 0.0, holes, budget)
         cutters, piece = Polytopes.join(*(f[0] for f in found)), np.concatenate([f[1] for f in found])
@@ -65,7 +62,7 @@ class Removal:
             cutters, piece = self._spared_by_rivals(cutters, piece, self.rivals, budget)
         pairs = piece, np.arange(len(piece))
         if self.hazards:
-            threats = self._threats(self.hazards, rows, holes, budget)
+            threats = self._threats(self.hazards, holes, budget)
             piece, threat = meetings(pieces.cells, threats, -FLAT)
             pairs = np.r_[pairs[0], piece], np.r_[pairs[1], len(cutters) + threat]
             cutters = Polytopes.join(cutters, threats.polytopes)
@@ -79,22 +76,22 @@ class Removal:
             if not self.steps:
                 self.first_lost = list(centres[np.argsort(-radii, kind="stable")[: (radii > FLAT).sum()]])
             self.steps, self.depth = self.steps + 1, float(radii.max())
-            self.deepest = max(self.deepest, self.depth)
         else:
             self.remains = self.remains.marked(fresh=False)
         # A state that a rival spared is lost once the rival's successor is, however old its own exit.
         if self.rivals and self.remains.settled and self.steps > self._steps_at_sweep:
             self.remains, self._steps_at_sweep = self.remains.marked(fresh=True), self.steps
 
-    def _walls(self, laws: Laws, rows: Floats) -> tuple[Polytopes, Ints, Floats]:
-        """For each cell that maps beyond some rows: what maps within them, its index, and each row's depth."""
-        excess = heights(laws.images, laws.cells, rows)
+    def _walls(self, laws: Laws) -> tuple[Polytopes, Ints, Floats]:
+        """For each cell that maps beyond fresh rows: what maps within them, its index, and each row's depth."""
+        envelope, fresh = self.remains.envelope, np.flatnonzero(self.remains.fresh_rows)
+        excess = heights(laws.images, laws.cells, envelope[fresh])
         law, row = np.nonzero(excess > SLACK)
-        return *grouped(safe_sides(rows[row], laws, law, self.margin, self.constant), law), excess[law, row]
+        return *grouped(self.margin.safe_sides(envelope, fresh[row], laws, law), law), excess[law, row]
 
-    def _trimmed(self, pieces: Laws, rows: Floats, budget: Budget) -> tuple[Laws, Polytopes]:
-        """The pieces less what maps beyond the rows, which splits none of them, and the parts removed."""
-        walls, changed, _ = self._walls(pieces, rows)
+    def _trimmed(self, pieces: Laws, budget: Budget) -> tuple[Laws, Polytopes]:
+        """The pieces less what maps beyond the fresh rows, which splits none of them, and the parts removed."""
+        walls, changed, _ = self._walls(pieces)
         budget.spend(cells=len(changed), programs=len(walls.H))
         before = pieces.cells.polytopes.take(changed)
         cut, kept = solid_cells(before.intersect(walls))
@@ -110,9 +107,9 @@ class Removal:
         lost = Polytopes.join(old.polytopes.take(parent).intersect(outside), vanished)
         return Laws.join(whole, pieces.on(cut, changed[kept])), lost
 
-    def _leaving(self, laws: Laws, areas: Polytopes, rows: Floats) -> tuple[Polytopes, Ints]:
-        """The parts of each law's area that map beyond the rows, and the law of each."""
-        walls, law, depth = self._walls(laws, rows)
+    def _leaving(self, laws: Laws, areas: Polytopes) -> tuple[Polytopes, Ints]:
+        """The parts of each law's area that map beyond the fresh rows, and the law of each."""
+        walls, law, depth = self._walls(laws)
         outside, parent = sides(walls, depth, np.arange(len(depth)))
         return areas.take(law[parent]).intersect(outside), law[parent]
 
@@ -122,7 +119,7 @@ class Removal:
         budget.spend(programs=3 * len(law), glances=len(holes))
         cells, targets = laws.cells.polytopes.take(law), holes.polytopes.take(hole)
         deep = inscribed_balls(cells.intersect(preimages(targets.inflate(-SLACK), laws, law)), floor=0)[1] > 0
-        wide = (grown(holes, self.margin) if self.margin else holes.polytopes).take(hole[deep])
+        wide = (grown(holes, self.margin.size) if self.margin.size else holes.polytopes).take(hole[deep])
         areas = grown(laws.cells, hair).take(law[deep]) if hair else cells.take(deep)
         inside = areas.intersect(preimages(wide, laws, law[deep])), law[deep]
 
@@ -138,10 +135,10 @@ class Removal:
         law = law[doubtful][index]
         returning, part = self._returning(laws.on(parts, law), budget)
         rest, part = subtract(parts.polytopes, returning, (part, np.arange(len(part))), most=budget.parts)
-        cells, index = solid_cells(rest)
+        parts, index = solid_cells(rest)
         law = law[part[index]]
-        lost = self._stranded(cells.centres, laws, law) if len(cells) else np.zeros(0, dtype=bool)
-        return [inside, (grown(cells.take(lost), hair) if hair else cells.polytopes.take(lost), law[lost])]
+        lost = self._stranded(parts.centres, laws, law) if len(parts) else np.zeros(0, dtype=bool)
+        return [inside, (grown(parts.take(lost), hair) if hair else parts.polytopes.take(lost), law[lost])]
 
     def _stranded(self, states: Floats, laws: Laws, law: Ints) -> Mask:
         images = apply(laws.A[law], states) + laws.a[law]
@@ -169,9 +166,9 @@ class Removal:
         )
         return cutters, piece[index[part]]
 
-    def _threats(self, hazards: Laws, rows: Floats, holes: Cells, budget: Budget) -> Cells:
+    def _threats(self, hazards: Laws, holes: Cells, budget: Budget) -> Cells:
         """Where a law that jumps takes states out, a hair beyond its cell included."""
-        found = [self._leaving(hazards, grown(hazards.cells, CLEARANCE), rows)]
+        found = [self._leaving(hazards, grown(hazards.cells, CLEARANCE))]
         found += self._falling(hazards, CLEARANCE, holes, budget)
         threats = Polytopes.join(*(parts for parts, _ in found))
         budget.spend(cells=len(threats))
@@ -187,7 +184,7 @@ def _without(
     piece, cutter = pairs[0][meets], pairs[1][meets]
     if not len(piece):
         return pieces, polytopes.take(piece)
-    budget.spend(cells=3 * len(piece))
+    budget.spend(steps=2, cells=3 * len(piece))
     changed, piece = np.unique(piece, return_inverse=True)
     before = polytopes.take(changed)
     parts, parent = subtract(before, cutters, (piece, cutter), most=budget.parts)

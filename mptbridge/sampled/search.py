@@ -9,15 +9,16 @@ import numpy as np
 from mptbridge.arrays import Floats
 from mptbridge.certificate.proposal import Findings, Proposal
 from mptbridge.geometry.batch_lp import drop_redundant
-from mptbridge.geometry.difference import TooIntricate
+from mptbridge.geometry.difference import TooIntricate, subtract
 from mptbridge.geometry.merge import merge_alike
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE
 from mptbridge.progress import announce
 from mptbridge.sampled.budget import Budget
 from mptbridge.sampled.convex import convex_core
-from mptbridge.sampled.cutting import SLACK, heights
+from mptbridge.sampled.cutting import SLACK, heights, meetings
 from mptbridge.sampled.hazards import fringe, hazards_of
+from mptbridge.sampled.margins import Margin, stable_rests
 from mptbridge.sampled.remains import Remains
 from mptbridge.sampled.removal import Removal
 from mptbridge.sampled.trajectories import first_to_leave, spread, staying_paths
@@ -57,7 +58,8 @@ class _Search:
 
     def __init__(self, dynamics: Dynamics, findings: Findings, domain: Remains, convex: bool) -> None:
         self.dynamics, self.findings, self.domain, self.convex = dynamics, findings, domain, convex
-        self.outer = Removal(domain, dynamics.constant, rivals=dynamics.rivals)
+        self.margin = partial(Margin, constant=dynamics.constant, rests=stable_rests(domain.pieces))
+        self.outer = Removal(domain, self.margin(0), rivals=dynamics.rivals)
         self.best = 0.0
         self.done = False
 
@@ -115,8 +117,8 @@ class _Search:
         findings.ceiling = self.ceiling
         if outer.first_lost:
             self._find_leaving_state(np.array(outer.first_lost[:20]))
+        steps = f"{outer.steps} step{'s' * (outer.steps != 1)}"
         if not len(outer.remains.pieces):
-            steps = f"{outer.steps} step{'s' * (outer.steps > 1)}"
             findings.obstacle = (
                 f"every state leaves the domain within {steps}, but for a set with no interior"
             )
@@ -125,7 +127,7 @@ class _Search:
                 "the iteration only tends to its limit, which seems to have no finite description"
             )
         elif not outer.remains.settled:
-            findings.obstacle = f"the iteration has not converged after {outer.steps} steps"
+            findings.obstacle = f"the iteration has not converged after {steps}"
         elif self.convex and len(outer.remains.real_holes):
             findings.obstacle = "a convex set was asked for, and the maximal set is not convex"
         else:
@@ -143,15 +145,21 @@ class _Search:
         if not inner:
             return
         self.done = True
-        if inner.deepest > _HAIR:
-            self._find_leaving_state(spread(self.domain.pieces.cells, 200))
         remains = inner.remains
-        if not len(remains.pieces) or (self.convex and len(remains.real_holes)):
-            return
         volume = remains.volume if inner.steps else self.ceiling
-        converged = self.outer.remains.settled and not self.stalled
-        maximal = converged and inner.deepest < _HAIR and volume > (1 - _HAIR) * self.ceiling
-        yield from self._offer(remains, volume, maximal=maximal)
+        whole = volume > (1 - _HAIR) * self.ceiling and not self._lost_to_rivals(remains)
+        if not whole:
+            self._find_leaving_state(spread(self.domain.pieces.cells, 200))
+        if len(remains.pieces) and not (self.convex and len(remains.real_holes)):
+            converged = self.outer.remains.settled and not self.stalled
+            yield from self._offer(remains, volume, maximal=converged and whole)
+
+    def _lost_to_rivals(self, inner: Remains) -> bool:
+        """Whether more than a hair is missing, however small in volume, where the costs left the law open."""
+        if not self.dynamics.rivals:
+            return False
+        outer, cells = self.outer.remains.pieces.cells, inner.pieces.cells
+        return bool(subtract(outer.polytopes, cells.polytopes, meetings(outer, cells, 0), _HAIR)[0])
 
     def _coarse(self, margin: float, budget: Budget) -> Iterator[Proposal]:
         if inner := self._settle(margin, budget):
@@ -160,7 +168,7 @@ class _Search:
     def _settle(self, margin: float, budget: Budget) -> Removal | None:
         # Backing off from the outer iterate would leave a sliver beside each of its holes, so start afresh.
         start = self.domain if len(self.hazards) else self.outer.remains
-        inner = Removal(start, self.dynamics.constant, hazards=self.hazards, margin=margin)
+        inner = Removal(start, self.margin(margin), hazards=self.hazards)
         while budget and not inner.remains.settled:
             inner.step(budget)
             announce("settling", cells=len(inner.remains.pieces))
@@ -177,9 +185,7 @@ class _Search:
 
     def _convex(self, margin: float, budget: Budget) -> Iterator[Proposal]:
         announce("cutting")
-        found = convex_core(
-            self.outer.remains, self.hazards, self.paths, self.dynamics.constant, margin, budget
-        )
+        found = convex_core(self.outer.remains, self.hazards, self.paths, self.margin(margin), budget)
         if found and found[1] > self.best:
             polytope, self.best = found
             yield Proposal(self.best, partial(Polytopes.join, polytope))

@@ -93,7 +93,7 @@ class Dynamics:
         return apply(self.A[cell], points) + self.a[cell]
 
 
-def survey(problem: Problem | System) -> Survey:
+def survey_regions(problem: Problem | System) -> Survey:
     """Rescale and clean the regions, but leave their overlaps. A bare system is taken in its own time domain."""
     if not isinstance(problem, Problem):
         problem = Problem(problem, "discrete" if problem.Ts else "continuous")
@@ -110,9 +110,10 @@ def survey(problem: Problem | System) -> Survey:
 
 
 def prepare(problem: Problem | System) -> Dynamics:
-    """As `survey`, and give each state one cell."""
-    found = survey(problem)
-    regions, origin = found.regions, np.arange(len(found.regions))
+    """As `survey_regions`, and give each state one cell."""
+    found = survey_regions(problem)
+    regions = found.regions
+    origin: Ints = np.arange(len(regions))
     cells, rivals = regions.cells, regions.take(origin[:0])
     if found.overlapping:
         try:

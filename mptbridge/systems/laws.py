@@ -40,7 +40,7 @@ class Laws:
     @cached_property
     def gains(self) -> Floats:
         """The singular values (r, n) of each `A`, largest first."""
-        return np.linalg.svd(self.A, compute_uv=False)
+        return np.asarray(np.linalg.svd(self.A, compute_uv=False), dtype=float)
 
     @cached_property
     def labels(self) -> Ints:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, apply, blocks, dot, lengths, ranges, starts_of
 from mptbridge.errors import InputError, name_regions
-from mptbridge.geometry.batch_lp import bounding_boxes, drop_redundant
+from mptbridge.geometry.batch_lp import bounding_boxes, drop_redundant, maximise
 from mptbridge.geometry.difference import overlap_radii, subtract
 from mptbridge.geometry.merge import merge_alike
 from mptbridge.geometry.polytopes import Polytopes
@@ -18,7 +18,8 @@ from mptbridge.systems.laws import Laws
 Pairs = tuple[Ints, Ints]
 
 _TIE = 1e-9  # costs that differ by less than this share of their size are equal
-_SAME_LAW = 1e-7
+_SAME_LAW = 1e-7  # of the size of a law
+_SAME_VALUE = 1e-5
 
 
 class Resolution(NamedTuple):
@@ -35,8 +36,10 @@ def overlapping_pairs(cells: Cells) -> Pairs:
 
 
 def require_one_law(regions: Laws, pairs: Pairs, numbers: Ints) -> None:
-    """Without costs, only equal laws may overlap. `numbers` are the regions' places in the user's list."""
-    if len(clash := np.flatnonzero(_differ(regions, pairs))):
+    """Without costs, laws must agree where they overlap. `numbers` are the user's indices."""
+    clash = np.flatnonzero(_differ(regions, pairs))
+    clash = clash[~_agree_on_overlap(regions, pairs[0][clash], pairs[1][clash])]
+    if len(clash):
         both = name_regions(numbers[[pairs[0][clash[0]], pairs[1][clash[0]]]])
         more = f" (and {len(clash) - 1} more pairs)" if len(clash) > 1 else ""
         raise InputError(
@@ -47,7 +50,8 @@ def require_one_law(regions: Laws, pairs: Pairs, numbers: Ints) -> None:
 
 def resolve(regions: Laws, costs: Costs | None, pairs: Pairs) -> Resolution:
     """Remove what is beaten on cost. Of what still overlaps then, the region listed first keeps the cell."""
-    cells, origin = regions.cells, np.arange(len(regions))
+    cells = regions.cells
+    origin: Ints = np.arange(len(regions))
     if costs:
         loser, winner, rows = _defeats(cells, costs, pairs, cautious=False)
         cutters = cells.polytopes.take(winner).cut(rows)
@@ -78,7 +82,28 @@ def contenders(regions: Laws, costs: Costs, pairs: Pairs) -> Laws:
 def _differ(laws: Laws, pairs: Pairs) -> Mask:
     first, second = pairs
     gap = np.abs(laws.A[first] - laws.A[second]).sum(axis=2) + np.abs(laws.a[first] - laws.a[second])
-    return np.asarray(gap.max(axis=1) > _SAME_LAW)
+    return np.asarray(gap.max(axis=1) > _SAME_LAW * _sizes(laws)[first])
+
+
+def _agree_on_overlap(laws: Laws, first: Ints, second: Ints) -> Mask:
+    """True for the neighbours of a continuous law whose common facet was stored inexactly."""
+    n, agree = laws.a.shape[1], np.zeros(len(first), dtype=bool)
+    polytopes = laws.cells.polytopes
+    for block in blocks(len(first), 2 * polytopes.rows.max(), 2e5):
+        i, j = first[block], second[block]
+        slopes, offsets = laws.A[i] - laws.A[j], laws.a[i] - laws.a[j]
+        directions, pair = np.concatenate([slopes, -slopes], axis=1), np.repeat(np.arange(len(i)), 2 * n)
+        reach = maximise(
+            polytopes.take(i).intersect(polytopes.take(j)), directions.reshape(-1, n), pair
+        ).value
+        agree[block] = (reach.reshape(-1, 2 * n) + np.c_[offsets, -offsets]).max(
+            axis=1
+        ) < _SAME_VALUE * _sizes(laws)[i]
+    return agree
+
+
+def _sizes(laws: Laws) -> Floats:
+    return np.asarray((np.abs(laws.A).sum(axis=2) + np.abs(laws.a)).max(axis=1))
 
 
 def _defeats(cells: Cells, costs: Costs, pairs: Pairs, *, cautious: bool) -> tuple[Ints, Ints, Floats]:

@@ -1,0 +1,102 @@
+"""The discrete-time checker, on sets written by hand."""
+
+import numpy as np
+import pytest
+from sampled_loops import box, scalar, unit_box
+
+import mptbridge
+from mptbridge import ClosedLoop
+from mptbridge.certificate.checker import Checker
+from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.options import pose
+
+HOLED = scalar((-1, 0.2, 0.5, 0), (0.3, 1, 0.5, 0))
+
+
+def check(loop, *pieces, **limits):
+    """A piece is an interval (lower, upper) or an array of rows."""
+    problem = pose(loop, **limits)
+    members = [box(p[:1], p[1:]) if isinstance(p, tuple) else p for p in pieces]
+    return Checker(problem, problem.frame).check(Polytopes.of(members, loop.states))
+
+
+def test_the_maximal_set_passes():
+    verdict = check(HOLED, (-1, 0.2), (0.3, 0.4), (0.6, 0.8))
+    assert verdict
+    assert verdict.residual < 1e-9
+
+
+def test_a_needed_piece_cannot_be_removed():
+    assert "region 2 takes a state of the set out" in check(HOLED, (-1, 0.2), (0.6, 0.8)).reason
+
+
+@pytest.mark.parametrize("extra", [0.1, 1e-6])
+def test_a_piece_cannot_be_enlarged(extra):
+    assert "out of it" in check(HOLED, (-1, 0.2), (0.3, 0.4), (0.6, 0.8 + extra)).reason
+
+
+def test_no_facet_of_a_maximal_polytope_can_be_moved_out():
+    loop = ClosedLoop([unit_box(3)], [[[0.5, 1, 0], [0, 0.5, 1], [0, 0, -0.5]]], [np.zeros(3)], Ts=1)
+    H = np.c_[mptbridge.verify(loop).polytopes[0]]
+    assert check(loop, H)
+    for row in np.eye(len(H)):
+        assert not check(loop, H + 1e-4 * np.outer(row, [0, 0, 0, 1]))
+
+
+def test_a_set_must_lie_in_the_domain():
+    assert "outside the domain" in check(HOLED, (-1, 1)).reason
+
+
+def test_the_residual_measures_the_overshoot():
+    assert check(scalar((-1, 1, 1, 3e-8)), (-1, 1)).residual == pytest.approx(3e-8, rel=0.01)
+    assert not check(scalar((-1, 1, 1, 2e-7)), (-1, 1))
+
+
+def test_a_flat_image_in_a_gap_of_the_set_is_seen():
+    loop = scalar((-1, 1, 0, 0.5))
+    assert check(loop, (-1, 0), (0.5, 1))
+    assert not check(loop, (-1, 0.4999), (0.5001, 1))
+
+
+@pytest.mark.parametrize("distance", [0, 1e-9, 3e-7])
+@pytest.mark.parametrize("limits", [{}, {"upper": 3}])
+def test_a_touching_region_whose_law_jumps_is_seen(distance, limits):
+    loop = scalar((0, 3, 0, 2), (3, 4, 0, 9))
+    assert "region 2" in check(loop, (0, 3 - distance), **limits).reason
+    assert check(loop, (0, 3 - 1e-5), **limits)
+
+
+def test_a_touching_region_with_a_small_jump_is_seen():
+    assert not check(scalar((0, 3, 1, 0), (3, 4, 1, 1e-6)), (0, 3))
+
+
+def test_a_region_that_touches_at_a_corner_is_seen():
+    regions = [box([0, 0], [1, 1]), box([1, 1], [2, 2])]
+    loop = ClosedLoop(regions, np.zeros((2, 2, 2)), [[1, 1], [9, 9]], Ts=1)
+    assert "region 2" in check(loop, regions[0]).reason
+
+
+def test_a_touching_region_with_a_continuous_law_does_no_harm():
+    assert check(scalar((0, 3, 1, 0), (3, 4, 50, -147)), (0, 3))
+
+
+def test_a_law_counts_only_where_it_is_not_beaten():
+    loop = scalar((-1, 1, 0.5, 0), (-1, 1, 0, 9), costs=[(0, 0, 0), (0, -1, 0.5)])
+    assert check(loop, (-1, 0.499))
+    assert "region 2" in check(loop, (-1, 0.5)).reason
+
+
+@pytest.mark.parametrize("cost", [(0, 0, 0), (1, 0, 0), (-1, 0, 0.9), (0, -1, 1)])
+def test_a_law_that_wins_or_ties_anywhere_counts(cost):
+    assert not check(scalar((-1, 1, 0.5, 0), (-1, 1, 0, 9), costs=[(0, 0, 0), cost]), (-1, 1))
+
+
+@pytest.mark.parametrize("cost", [(1, 0, 0.01), (-1, 0, 1.01)])
+def test_a_law_beaten_by_a_curved_cost_does_not_count(cost):
+    assert check(scalar((-1, 1, 0.5, 0), (-1, 1, 0, 9), costs=[(0, 0, 0), cost]), (-1, 1))
+
+
+def test_nan_fails():
+    with np.errstate(all="ignore"):
+        assert not check(HOLED, (-1, np.nan))
+        assert not check(HOLED, (-1, 0.2), np.array([[np.nan, 1.0], [-1, 0]]))

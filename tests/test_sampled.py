@@ -1,0 +1,166 @@
+"""The discrete-time search, on loops whose maximal set is known."""
+
+import numpy as np
+import pytest
+from sampled_loops import box, intervals, judged, saturated, scalar, unit_box
+
+import mptbridge
+from mptbridge import ClosedLoop, Controller
+from mptbridge.clock import OutOfTime
+
+A, B = np.array([[1.0, 1], [0, 1]]), np.array([[1], [0.5]])
+K = np.array([[-0.519754007, -0.939957536]])
+
+
+def linear(matrix, region=None):
+    n = len(matrix)
+    return ClosedLoop([unit_box(n) if region is None else region], [matrix], [np.zeros(n)], Ts=1)
+
+
+def test_the_lqr_set_has_its_six_facets():
+    region = np.r_[box([-5, -5], [5, 5]), np.c_[K, 1], np.c_[-K, 1]]
+    result = mptbridge.verify(Controller([region], [K], [[0]], A, B, Ts=1))
+    ((normals, offsets),) = result.polytopes
+    expected = np.concatenate(
+        [s * K @ np.linalg.matrix_power(A + B @ K, k) for k in range(3) for s in (1, -1)]
+    )
+    distances = np.abs((normals / offsets[:, None])[:, None] - expected).max(axis=2)
+    assert result.maximal
+    assert distances.shape == (6, 6)
+    assert distances.min(axis=0).max() < 1e-9
+    assert result.residual < 1e-10
+
+
+@pytest.mark.parametrize("gain", [1.2, 2, 10])
+def test_a_set_that_is_only_approached_is_inner_and_not_called_maximal(gain):
+    push, knee = gain - 1, (gain - 1) / gain
+    result = mptbridge.verify(
+        scalar((-1.5, -knee, gain, push), (-knee, knee, 0, 0), (knee, 1.5, gain, -push))
+    )
+    ((lower, upper),) = intervals(result)
+    assert -1 < lower < -0.999
+    assert 0.999 < upper < 1
+    assert not result.maximal
+    assert "no finite description" in result.reason
+    assert (2 - (upper - lower)) / 3 <= result.missing_share < 1e-3
+
+
+def test_a_drift_leaves_no_set():
+    result = mptbridge.verify(scalar((-1, 1, 1, 3)))
+    assert not result.certified
+    assert "every state leaves" in result.reason
+    assert (result.leaving_step, result.missing_share) == (1, 0)
+
+
+def test_an_unstable_loop_leaves_no_set():
+    assert not mptbridge.verify(linear([[1.5, 0], [0, 0.5]])).certified
+
+
+def test_an_invariant_domain_is_returned_whole_as_one_polytope():
+    result = mptbridge.verify(scalar((-1, 0, 0.5, 0), (0, 2, -0.3, 0.1)))
+    assert (result.maximal, result.domain_share, result.leaving_state) == (True, 1, None)
+    assert intervals(result) == pytest.approx(np.array([[-1, 2]]))
+    assert "the whole domain is invariant" in str(result)
+
+
+def test_a_rotation_keeps_a_square_that_it_maps_onto_itself():
+    assert mptbridge.verify(linear([[0, -1], [1, 0]])).domain_share == 1
+
+
+def test_the_leaving_state_does_leave():
+    matrix = np.array([[0.5, 1.5], [0, 0.5]])
+    result = mptbridge.verify(linear(matrix))
+    path = [np.linalg.matrix_power(matrix, k) @ result.leaving_state for k in range(result.leaving_step + 1)]
+    assert np.abs(path[:-1]).max() <= 1 < np.abs(path[-1]).max()
+
+
+def test_a_hole_in_the_domain_takes_its_preimages_with_it():
+    result = mptbridge.verify(scalar((-1, 0.2, 0.5, 0), (0.3, 1, 0.5, 0)))
+    assert result.maximal
+    assert intervals(result) == pytest.approx(np.array([[-1, 0.2], [0.3, 0.4], [0.6, 0.8]]))
+
+
+def test_a_convex_request_gets_the_part_around_the_attractor():
+    result = mptbridge.verify(scalar((-1, 0.2, 0.5, 0), (0.3, 1, 0.5, 0)), convex=True)
+    assert not result.maximal
+    assert intervals(result) == pytest.approx(np.array([[-1, 0.2]]))
+    assert result.missing_share == pytest.approx(0.3 / 1.9)
+
+
+def test_a_cycle_between_two_parts_needs_no_convex_core():
+    result = mptbridge.verify(scalar((-2, -1, 0.5, 2.25), (-1, 1, 0, 5), (1, 2, 0.5, -2.25)))
+    assert result.maximal
+    assert intervals(result) == pytest.approx(np.array([[-2, -1], [1, 2]]), abs=1e-4)
+
+
+def test_a_region_that_maps_flat_between_two_lost_ones_is_lost():
+    result = mptbridge.verify(scalar((0, 1, 0.5, 0.25), (1, 2, 0, 3), (2, 3, 1, 9), (3, 4, -1, -9)))
+    assert intervals(result) == pytest.approx(np.array([[0, 1]]), abs=1e-4)
+
+
+def test_a_flat_image_on_the_boundary_stays_only_where_the_boundary_does():
+    # The left half lands on x1 = 1 and keeps x2. From there, states with |x2| > 0.5 leave.
+    regions = [box([-1, -1], [0, 1]), box([0, -1], [1, 1])]
+    loop = ClosedLoop(regions, [[[0, 0], [0, 1]], [[0, 2], [0, 0]]], [[1, 0], [0, 0]], Ts=1)
+    result = mptbridge.verify(loop)
+    assert result.maximal
+    assert result.volume == pytest.approx(2, abs=1e-4)
+    assert result.contains([[-0.5, 0.49], [-0.5, 0.51]]).tolist() == [True, False]
+
+
+def test_a_flat_image_on_a_guard_is_lost_if_either_side_leaves():
+    result = mptbridge.verify(scalar((0, 1, 0, 3), (1, 3, 0.25, 1.5), (3, 4, 0, 9)))
+    ((lower, upper),) = intervals(result)
+    assert 1 < lower < 1.001
+    assert 2.999 < upper < 3
+    assert not result.maximal
+
+
+def test_a_region_outside_the_safe_set_still_acts_on_its_edge():
+    result = mptbridge.verify(scalar((0, 1, 0, 3), (1, 3, 0.25, 1.5), (3, 4, 0, 9)), upper=3)
+    assert result.contains([0.5, 2, 3]).tolist() == [False, True, False]
+
+
+def test_a_tracked_reference_is_limited_to_what_can_be_held():
+    result = mptbridge.verify(linear([[0.95, 0.1], [0, 1]]))
+    assert result.volume == pytest.approx(2, rel=5e-3)
+    assert result.contains([[0.9, 0.49], [-0.9, 0.49], [0, 0.501]]).tolist() == [True, True, False]
+
+
+def test_an_equilibrium_on_the_boundary_keeps_the_states_that_tend_to_it():
+    # x1 stays positive for ever exactly where x1 >= 0 and x1 + x2 >= 0, which no finite iterate describes.
+    result = mptbridge.verify(linear([[0.6, 0.2], [0, 0.4]]), lower=[0, -1])
+    assert 1.499 < result.volume <= 1.5
+    assert not result.contains([0.5, -0.5 - 1e-7])
+
+
+@pytest.mark.parametrize(
+    "limits", [{"lower": [-0.5, -1], "upper": [0.5, 1]}, {"safe_set": ([[1, 0], [-1, 0]], [0.5, 0.5])}]
+)
+def test_a_safe_set_tightens_the_domain(limits):
+    result = mptbridge.verify(linear([[0, -1], [1, 0]]), **limits)
+    assert result.maximal
+    assert (result.volume, result.domain_share) == pytest.approx((1, 0.5))
+
+
+def test_an_unfinished_run_returns_a_checked_inner_set():
+    def stop_after_a_check(progress):
+        if progress.phase == "checked" or (progress.phase == "removing" and "cutting" in phases):
+            phases.clear()
+            raise OutOfTime
+        phases.add(progress.phase)
+
+    phases = set()
+    loop = saturated(np.random.default_rng(5), 2)
+    result = mptbridge.verify(loop, progress=stop_after_a_check)
+    assert (result.certified, result.maximal, result.stop) == (True, False, "time limit")
+    assert result.missing_share > 0
+    assert judged(loop, result)[0] == 0
+
+
+def test_a_saved_result_passes_the_check_again(tmp_path):
+    result = mptbridge.verify(scalar((-1, 0.2, 0.5, 0), (0.3, 1, 0.5, 0)))
+    mptbridge.save(tmp_path / "set.mat", result)
+    verdict = mptbridge.check(tmp_path / "set.mat")
+    assert verdict
+    assert verdict.residual == result.residual

@@ -1,0 +1,47 @@
+"""On seeded random loops, an independent simulation refutes no certified set and finds little that it misses."""
+
+import numpy as np
+import pytest
+from sampled_loops import (
+    KINDS,
+    competing,
+    curved,
+    holed,
+    judged,
+    jumping,
+    saturated,
+    singular,
+    spiral,
+    tracking,
+)
+
+import mptbridge
+
+CASES = [(kind, n, seed) for kind in KINDS for n, seed in ((1, 0), (2, 0), (2, 3))]
+CASES += [(kind, 3, 1) for kind in (jumping, singular, holed, saturated, competing)]
+CASES += [(kind, 4, 0) for kind in (saturated, tracking, spiral)]
+
+
+@pytest.mark.parametrize(("kind", "n", "seed"), CASES)
+def test_the_set_is_sound_and_nearly_all_that_stays(kind, n, seed):
+    loop = kind(np.random.default_rng(seed), n)
+    result = mptbridge.verify(loop)
+    escapes, coverage = judged(loop, result, samples=600, steps=120)
+    assert escapes == 0
+    assert coverage > (0.85 if kind is curved else 0.99)
+    assert "refused" not in result.reason
+
+
+@pytest.mark.parametrize("kind", [jumping, holed, saturated, tracking, competing])
+def test_a_convex_answer_is_one_sound_polytope(kind):
+    loop = kind(np.random.default_rng(1), 2)
+    result = mptbridge.verify(loop, convex=True)
+    escapes, coverage = judged(loop, result, samples=600, steps=120)
+    assert (len(result.polytopes), escapes) == (1, 0)
+    assert coverage > (0.999 if result.maximal else 0.5)
+
+
+def test_a_finished_run_repeats_exactly():
+    first, second = (mptbridge.verify(jumping(np.random.default_rng(3), 2), convex=True) for _ in range(2))
+    assert first.certified
+    assert np.array_equal(np.c_[first.polytopes[0]], np.c_[second.polytopes[0]])
