@@ -4,13 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from mptbridge.bridge.engine import Matlab
     from mptbridge.bridge.loading import load
     from mptbridge.bridge.results import load_result
     from mptbridge.bridge.saving import save
     from mptbridge.certificate.result import Result
     from mptbridge.certificate.verdict import Verdict
     from mptbridge.checking import check
-    from mptbridge.errors import InputError
+    from mptbridge.errors import InputError, MatlabError
     from mptbridge.progress import Progress
     from mptbridge.systems.forms import ClosedLoop, Controller, Network
     from mptbridge.verification import verify
@@ -20,6 +21,8 @@ __all__ = [
     "ClosedLoop",
     "Controller",
     "InputError",
+    "Matlab",
+    "MatlabError",
     "Network",
     "Progress",
     "Result",
@@ -36,6 +39,8 @@ _HOMES = {
     "ClosedLoop": "systems.forms",
     "Controller": "systems.forms",
     "InputError": "errors",
+    "Matlab": "bridge.engine",
+    "MatlabError": "errors",
     "Network": "systems.forms",
     "Progress": "progress",
     "Result": "certificate.result",

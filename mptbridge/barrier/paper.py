@@ -28,7 +28,7 @@ def search(dynamics: Dynamics, findings: Findings, *, alpha: float | None, solve
         return
 
     # Sets grow with alpha until no barrier is found, so bisect for that point, on a logarithmic scale.
-    budget = max(1500, 4 * len(field.cell))
+    budget = max(3000, 4 * len(field.cell))
     while budget < 4 * _MOST_SIMPLICES:
         works, fails, trial = 0.0, inf, dynamics.typical_speed / 4
         for _ in range(_BISECTIONS):
@@ -47,22 +47,29 @@ def find_barrier(
     field: FieldMesh, alpha: float, solver: str, findings: Findings, most_simplices: int
 ) -> tuple[FieldMesh, MeshBarrier] | None:
     """Solve and refine until h is negative on the boundary and positive somewhere, or the mesh is too large."""
+    # Both kinds of slack start at one price, as in the paper. That alone may never clear the boundary.
+    boundary_weight, last_slack = 1.0, inf
     while True:
         announce(f"barrier LP, alpha {alpha:.3g}", cells=len(field.cell))
-        solution = solve_slack_lp(field, alpha, solver)
+        solution = solve_slack_lp(field, alpha, boundary_weight, solver)
         if solution is None:
             findings.obstacle = f"the LP solver failed on {len(field.cell):,} simplices"
             return None
-        values, slack = solution
-        confined = (values[field.on_boundary] < -0.5).all()
+        values, slack = solution.values, solution.slack[field.on_boundary]
+        confined = slack.max() < 0.5
         if confined and values.max() > 0.5:
+            findings.obstacle = ""
             return field, MeshBarrier(field.mesh, values)
         fault = "left the set empty" if confined else "had slack on the boundary"
         findings.obstacle = (
             f"the barrier LP still {fault} at {len(field.cell):,} simplices (alpha {alpha:.3g})"
         )
-        wanting = (slack[field.mesh.simplices] > 1e-6).any(axis=1)
-        field = refine(field, wanting | ~wanting.any())
+        chosen = solution.slack[field.mesh.simplices].max(axis=1) > 1e-6
+        if slack.mean() >= last_slack / 2:
+            # The cause of slack that stays can be far from it: also refine where the condition binds.
+            chosen[solution.binding] = True
+        field = refine(field, chosen | ~chosen.any())
+        boundary_weight, last_slack = min(3 * boundary_weight, 1e4), slack.mean()
         if len(field.cell) > most_simplices:
             return None
 
@@ -70,13 +77,13 @@ def find_barrier(
 def refine(field: FieldMesh, chosen: Mask) -> FieldMesh:
     """In each chosen simplex, split the edge along which the field turns most, where it has turned half way.
 
-    Where the field does not turn, or the split would leave a sliver, the longest edge is halved instead.
+    Short edges are passed over, since splitting them breeds slivers. With no turn, the longest is halved.
     """
     mesh, pairs = field.mesh, field.mesh.corner_pairs
     velocities, corners = field.velocities[chosen][:, pairs], mesh.corners[chosen][:, pairs]
     speeds, spans = lengths(velocities), lengths(corners[:, :, 0] - corners[:, :, 1])
     usable = (speeds.min(axis=2) > 1e-9 * field.dynamics.typical_speed) & (
-        spans > 0.1 * spans.max(axis=1)[:, None]
+        spans > 0.6 * spans.max(axis=1)[:, None]
     )
     cosines = np.where(
         usable, dot(velocities[:, :, 0], velocities[:, :, 1]) / speeds.prod(axis=2).clip(1e-300), 1

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -59,7 +59,8 @@ class FieldMesh:
 
     def rates(self, multipliers: Floats | float, chosen: Ints | slice = slice(None)) -> Any:
         """The sparse matrix that takes vertex values to `grad h . f + multiplier h` at the chosen conditions."""
-        simplex, vertex, velocity = (part[chosen] for part in self.conditions)
+        simplex, vertex, velocity = self.conditions
+        simplex, vertex, velocity = simplex[chosen], vertex[chosen], velocity[chosen]
         columns = self.mesh.simplices[simplex]
         entries = np.einsum("ckn,cn->ck", self.mesh.hat_slopes[simplex], velocity)
         entries += np.reshape(multipliers, (-1, 1)) * (columns == vertex[:, None])
@@ -69,32 +70,32 @@ class FieldMesh:
         )
 
 
-def solve_slack_lp(field: FieldMesh, alpha: float, solver: str) -> tuple[Floats, Floats] | None:
-    """Vertex values of h, and each vertex's slack.
+class Solution(NamedTuple):
+    values: Floats  # (v,)
+    slack: Floats  # (v,)
+    binding: Ints  # the simplices whose barrier condition is tight
 
-    Minimise the slack in `h <= -1` on the boundary and `h >= 1` inside, subject to
-    `grad h . f + alpha h >= margin`. The paper's thresholds are scaled up to 1, which the LP's homogeneity allows.
+
+def solve_slack_lp(field: FieldMesh, alpha: float, boundary_weight: float, solver: str) -> Solution | None:
+    """Minimise the slack in `h <= -1` on the boundary and `h >= 1` inside, with `grad h . f + alpha h >= alpha`.
+
+    The LP is homogeneous but for these thresholds. At the paper's 1e-4, solver tolerances would decide it.
     """
     count = len(field.mesh.vertices)
     rates = field.rates(alpha) / alpha
     norms = np.sqrt(rates.power(2).sum(axis=1)).clip(1e-3)
     sign = np.where(field.on_boundary, -1.0, 1.0)
-    # Write h = sign (1 + surplus - slack): the slack rows become bounds.
+    # With h = sign (1 + surplus - slack) the slack rows become bounds. A small price keeps the surplus modest.
     signed = sparse.diags_array(1 / norms) @ rates @ sparse.diags_array(sign)
     program = LinearProgram(
-        cost=np.r_[np.zeros(count), np.where(field.on_boundary, _BOUNDARY_WEIGHT, 1.0)],
+        cost=np.r_[np.full(count, 1e-4), np.where(field.on_boundary, boundary_weight, 1.0)],
         matrix=sparse.hstack([signed, -signed]),
-        least=np.maximum(_MARGIN / norms, 1e-5) - signed.sum(axis=1),
+        least=np.maximum(1 / norms, 1e-5) - signed.sum(axis=1),
         lower=np.zeros(2 * count),
-        upper=np.full(2 * count, _LARGEST),
+        upper=np.full(2 * count, 1e5),
     )
     solution = solve(program, solver)
     if solution is None:
         return None
     values = sign * (1 + solution[:count] - solution[count:])
-    return values, np.maximum(1 - sign * values, 0)
-
-
-_BOUNDARY_WEIGHT = 1e3
-_MARGIN = 1.0
-_LARGEST = 1e5
+    return Solution(values, np.maximum(1 - sign * values, 0), field.conditions[0][rates @ values < 1.001])

@@ -7,6 +7,7 @@ import numpy as np
 from mptbridge.arrays import Floats, Ints, lengths
 from mptbridge.certificate.barriers import MeshBarrier
 from mptbridge.certificate.proposal import Proposal
+from mptbridge.geometry.batch_lp import bounding_boxes, has_interior
 from mptbridge.geometry.bisection import split_edges
 from mptbridge.geometry.merge import merge_convex
 from mptbridge.geometry.mesh import Mesh
@@ -44,4 +45,11 @@ def set_pieces(barrier: MeshBarrier) -> Polytopes:
         Cells.with_vertices(simplices.take(whole), list(barrier.mesh.corners[whole])),
         Cells.tidy(simplices.take(cut).cut(level[cut]), FLAT / 100),
     )
-    return merge_convex(cells)
+    return _blunted(merge_convex(cells))
+
+
+def _blunted(pieces: Polytopes) -> Polytopes:
+    """Rounding moves a sliver's tip far, so slivers also get the rows of their bounding boxes."""
+    thin = ~has_interior(pieces, 1e-4)
+    lower, upper = bounding_boxes(pieces.take(thin))
+    return Polytopes.join(pieces.take(~thin), pieces.take(thin).intersect(Polytopes.boxes(lower, upper)))

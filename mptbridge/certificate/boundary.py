@@ -17,9 +17,9 @@ from mptbridge.geometry.tolerances import BOX, FLAT, ROUNDING
 
 
 class Boundary(NamedTuple):
-    """Faces that only limit constant states are left out, since no flow can cross them."""
-
     pieces: Polytopes
+    corners: Floats | None  # (s, p, n): for a mesh, points whose convex hull is each piece
+    walls: Boxed  # for a mesh, the faces that only limit constant states: no flow can cross them
     faces: Boxed
     normals: Floats  # (f, n), outward
     normal_error: Floats  # (f,), in each entry
@@ -40,7 +40,14 @@ def _plane_boundary(barrier: PlaneBarrier, reference: Reference) -> Boundary:
     faces = Polytopes(piece.H[other], np.bincount(row, minlength=len(piece.H))).cut(piece.H).cut(-piece.H)
     crossable = np.asarray(piece.A[:, ~reference.constant].any(axis=1))
     faces = faces.take(crossable).inflate(ROUNDING)
-    return Boundary(piece, boxed(faces), piece.A[crossable], np.full(len(faces), EPSILON))
+    return Boundary(
+        piece,
+        None,
+        boxed(piece.take(slice(0))),
+        boxed(faces),
+        piece.A[crossable],
+        np.full(len(faces), EPSILON),
+    )
 
 
 def _mesh_boundary(barrier: MeshBarrier, reference: Reference) -> Boundary:
@@ -72,7 +79,19 @@ def _mesh_boundary(barrier: MeshBarrier, reference: Reference) -> Boundary:
     is_wall = ~crossed.any(axis=1) & _limits_constant_state(points, on_level, reference)
     face = bounding & ~is_wall
     faces = _around(points[face], on_level[face], np.concatenate([walls, normals, -normals], axis=1)[face])
-    return Boundary(pieces, faces, normals[face, 0], error[face[bounding]])
+    facets = mesh.vertices[mesh.outer_facets]
+    facets = facets[_limits_constant_state(facets, np.ones(facets.shape[:2], dtype=bool), reference)]
+    lower, upper = facets.min(axis=1) - ROUNDING, facets.max(axis=1) + ROUNDING
+    highest = mesh.corners[np.arange(len(values)), values.argmax(axis=1), None]
+    corners = np.where(in_set[:, :, None], points, highest)
+    return Boundary(
+        pieces,
+        corners,
+        Boxed(Polytopes.boxes(lower, upper), lower, upper),
+        faces,
+        normals[face, 0],
+        error[face[bounding]],
+    )
 
 
 def _require_conforming(mesh: Mesh, values: Floats, reference: Reference) -> None:

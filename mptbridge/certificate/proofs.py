@@ -5,6 +5,7 @@ suggests y; the right-hand side is evaluated here and rounded up, so a wrong y g
 one. All statements are about the part of a polytope inside the box.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -94,7 +95,7 @@ def pair_blocks(first: Polytopes, left: Ints, second: Polytopes, right: Ints) ->
     """Slices of a list of pairs whose intersections fit in memory."""
     rows = (first.rows[left] + second.rows[right]).cumsum() // 400_000
     edges = np.r_[0, np.flatnonzero(np.diff(rows)) + 1, len(left)].tolist()
-    return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False) if stop > start]
+    return [slice(start, stop) for start, stop in pairwise(edges) if stop > start]
 
 
 def _box_may_meet(boxes: Boxed, box: Ints, polytopes: Polytopes, member: Ints) -> Mask:

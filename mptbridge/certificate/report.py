@@ -18,7 +18,8 @@ def _certified(result: SimpleNamespace) -> Iterator[str]:
     else:
         what = "an invariant set" if result.time == "continuous" else "an inner invariant set"
     yield f"Certified for {result.dynamics}: {what}."
-    yield f"{_count(result.pieces, 'polytope')}, volume {result.volume:.6g}, {_share(result.domain_share)} of the domain."
+    size = f"volume {result.volume:.6g}, {_share(result.domain_share)} of the domain"
+    yield f"{_count(result.pieces, 'polytope')}, {size}."
     if result.margin is not None:
         alpha = f", alpha {result.alpha:.4g}" if result.alpha is not None else ""
         yield f"Barrier of {_count(result.cells, 'affine piece')}{alpha}, inward margin {result.margin:.3g}."

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
-from mptbridge.arrays import Floats, Ints, Mask, lengths, ranges, starts_of
+from mptbridge.arrays import Floats, Ints, Mask, any_in_row, lengths, ranges, starts_of
 from mptbridge.clock import tick
 from mptbridge.geometry import polytope_package
 from mptbridge.geometry.batch_lp import drop_redundant, has_interior, inscribed_balls
@@ -176,6 +176,6 @@ def _from_package(rows: Floats) -> Floats | None:
 
 def _distinct(points: Floats) -> Floats:
     """Degenerate vertices come out once for each basis."""
-    keys = np.round(points * (1e11 / np.abs(points).max()))
+    keys: Floats = np.round(points * (1e11 / np.abs(points).max()))
     order = np.lexsort(keys.T)
-    return np.asarray(points[order[np.r_[True, np.diff(keys[order], axis=0).any(axis=1)]]])
+    return np.asarray(points[order[np.r_[True, any_in_row(np.diff(keys[order], axis=0) != 0)]]])

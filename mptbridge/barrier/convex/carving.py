@@ -1,0 +1,107 @@
+"""Cut a polytope until the flow is inward on all of it.
+
+Where a facet leaks under some law, the candidate cut is its preimage under a short Euler step of that law.
+A cut acts far beyond its own cell, where the law is wrong, so it can do harm. The cuts that cost the fewest
+simulated safe states go first, and they usually remove the leaks that the costly ones were for.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mptbridge.arrays import Floats, Ints, blocks, dot
+from mptbridge.barrier.convex.hull import Hull, gauge
+from mptbridge.barrier.convex.leaks import CentredField, Leaks
+from mptbridge.progress import announce
+
+_MOST_ROUNDS = 1500
+_MOST_VERTICES = 250_000
+_MOST_CUTS = 1200  # in one round
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    turn: float  # how far a cut may turn from its facet, in radians of the fastest mode
+    rate: float  # of the fastest mode
+    decay: float  # of the slowest mode
+    home: int | None = None  # a cell whose law also proposes cuts everywhere
+    eagerness: float = 0.6  # the share of the candidate cuts that a round considers
+    look: float = 1
+    tight: float = 0.15
+
+
+def carve(field: CentredField, poles: Floats, safe: Floats, plan: Plan, least_held: int) -> Hull | None:
+    """An invariant part of `poles @ x <= 1`; None once it holds fewer than `least_held` of the `safe` states."""
+    hull = Hull.of(poles)
+    leaks, heights = field.leaks(hull, hull.facets), gauge(poles, safe)
+    for _ in range(_MOST_ROUNDS):
+        if not len(leaks.facet):
+            # Cutting in place can lose a degenerate vertex, so look once more at a hull made afresh.
+            hull = Hull.of(hull.poles[hull.facets])
+            leaks = field.leaks(hull, hull.facets)
+            if not len(leaks.facet):
+                return hull
+        announce("cutting along the flow", cells=len(hull.facets))
+        cuts = _choose(*_candidates(field, hull, leaks, plan), _near_boundary(safe, heights), plan)
+        heights = np.maximum(heights, gauge(cuts, safe))
+        if (
+            (heights <= 1).sum() < least_held
+            or not np.abs(cuts).max() < 1e4
+            or len(hull.vertices) > _MOST_VERTICES
+        ):
+            return None
+        hull = hull.cut(cuts)
+        leaks = field.leaks_after_cut(hull, leaks, len(cuts))
+    return None
+
+
+def _candidates(field: CentredField, hull: Hull, leaks: Leaks, plan: Plan) -> tuple[Floats, Floats, Floats]:
+    """New poles, the poles that they come from, and the leaking point that each cuts off."""
+    poles, points = hull.poles[leaks.facet], leaks.point
+    slopes, offsets = field.outflow(poles, leaks.cell)
+    slopes += offsets[:, None] * poles  # the same function on the facet, where pole @ x = 1
+    if plan.home is not None:
+        at_home = poles @ field.A[plan.home]
+        helps = dot(at_home, points) > dot(slopes, points).clip(0) / 2
+        slopes, poles, points = (
+            np.r_[slopes, at_home[helps]],
+            np.r_[poles, poles[helps]],
+            np.r_[points, points[helps]],
+        )
+    outline = hull.vertices[:: max(1, len(hull.vertices) // 200)]
+    step = plan.turn / np.maximum(plan.rate, gauge(outline, slopes) / 2)
+    # The tightening ends the chain of cuts that the exact preimages would continue for ever.
+    cuts = poles + step[:, None] * (slopes + poles * (plan.tight * plan.turn * plan.decay + 2 * field.margin))
+    if field.constant.any():
+        # Cuts that tend to a limit on the constant states alone would leak at its equilibria. Jump to it.
+        sway = np.abs(cuts * ~field.constant @ outline.T).max(axis=1)
+        limit = sway < plan.turn / 4
+        cuts[limit] *= field.constant / (1 - 1.5 * sway[limit, None])
+    return cuts, poles, points
+
+
+def _near_boundary(safe: Floats, heights: Floats) -> Floats:
+    """Safe states moved a little outwards, but not beyond the polytope: what a cut should spare."""
+    near = np.flatnonzero(heights > 0.85 * min(1, heights.max()))[:2000]
+    return np.asarray(safe[near] * np.minimum(1.03, 1 / heights[near])[:, None])
+
+
+def _choose(cuts: Floats, poles: Floats, points: Floats, precious: Floats, plan: Plan) -> Floats:
+    """The cuts that harm least for their depth, without those whose point an earlier one has cut off."""
+    depths = (dot(cuts, points) - 1).clip(1e-300)
+    harm, columns = np.empty(len(cuts)), np.ascontiguousarray(precious.T, dtype=np.float32)
+    far = poles + plan.look * (cuts - poles)
+    for block in blocks(len(cuts), len(precious), 1e5):
+        beyond = far[block].astype(np.float32) @ columns
+        beyond -= 1
+        harm[block] = np.maximum(beyond, 0, out=beyond).mean(axis=1)
+    price = (harm + 1e-7) / depths
+    order: Ints = np.argsort(price, kind="stable")[:_MOST_CUTS]
+    order = order[price[order] <= max(np.quantile(price, plan.eagerness), 2 * price.min())]
+    settles = cuts[order] @ points[order].T - 1 > 0.3 * depths[order]
+    pending, chosen = np.ones(len(order), dtype=bool), []
+    for index in range(len(order)):
+        if pending[index]:
+            chosen.append(order[index])
+            pending &= ~settles[index]
+    return np.asarray(cuts[chosen])

@@ -1,0 +1,117 @@
+"""Cut the domain along fences, and keep the faces from which no flow leads outside.
+
+The safe set is bounded by the domain's own edges, by trajectories that graze those edges, and by the stable
+manifolds of saddles. Fences follow both kinds of trajectory, ever more closely.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import breadth_first_order
+
+from mptbridge.arrays import Floats, dot, lengths
+from mptbridge.barrier.planar.fences import trace_fences
+from mptbridge.barrier.planar.segments import left_of, leftward_speed, passages
+from mptbridge.barrier.planar.shapes import propose_polygon, rings_of
+from mptbridge.certificate.proposal import Proposal
+from mptbridge.geometry.tolerances import CLEARANCE, GAP
+from mptbridge.progress import announce
+from mptbridge.systems.dynamics import Dynamics
+from mptbridge.systems.sampling import Simulator
+
+_SAGS = 2e-3 / 8.0 ** np.arange(6)
+_MOST_CORNERS = 3000
+_PRICE = 1.5e-5  # of a corner, as a share of the area: refinement stops when the last gain is worth less
+
+
+def search(dynamics: Dynamics, simulator: Simulator) -> Iterator[Proposal]:
+    domain, area = _domain(dynamics), 0.0
+    for sag in _SAGS:
+        margin = dynamics.typical_speed * max(sag / 10, 1e-7)
+        outlines, seeds, sides = _grazing_points(dynamics, domain, margin)
+        around_saddles = _saddle_seeds(dynamics, simulator, margin)
+        seeds = np.r_[seeds, around_saddles, around_saddles]
+        sides = np.r_[sides, np.repeat([1.0, -1.0], len(around_saddles))]
+        shape = _enclosed(
+            dynamics, domain, outlines + trace_fences(dynamics, seeds, sides, sag, margin), margin
+        )
+        corners = shapely.get_num_coordinates(shape)
+        announce("tracing fences", cells=corners)
+        if shape.area > area:
+            yield propose_polygon(shape)
+        if abs(shape.area - area) < _PRICE * corners * area or corners > _MOST_CORNERS:
+            return
+        area = max(area, shape.area)
+
+
+def _domain(dynamics: Dynamics) -> Any:
+    cells = dynamics.cells
+    polygons = shapely.convex_hull(shapely.multipoints(cells.points, indices=cells.owner))
+    closed = shapely.union_all(shapely.buffer(polygons, GAP / 2, join_style="mitre", mitre_limit=2))
+    return shapely.simplify(shapely.buffer(closed, -CLEARANCE, join_style="mitre"), GAP)
+
+
+def _grazing_points(dynamics: Dynamics, domain: Any, margin: float) -> tuple[list[Floats], Floats, Floats]:
+    """Where inflow begins or ends along the outlines: the outlines through those points, the points, and sides."""
+    outlines, seeds, sides = [], [np.zeros((0, 2))], [np.zeros(0)]
+    for ring in rings_of(domain):
+        spans = lengths(np.diff(ring, axis=0))
+        directions = np.diff(ring, axis=0) / spans[:, None]
+        edge, enter, leave, velocity, change = passages(dynamics, ring[:-1], directions, spans)
+        normals = left_of(directions)[edge]
+        with np.errstate(all="ignore"):
+            root = (1.5 * margin - dot(normals, velocity)) / dot(normals, change)
+        # Inflow can also end where the law jumps, just outside a cell.
+        edge, at = (
+            np.tile(edge, 3),
+            np.r_[np.where((enter < root) & (root < leave), root, 0), enter - GAP, leave + GAP],
+        )
+        inner = (at > GAP) & (at < spans[edge] - GAP)
+        edge, at = np.unique(
+            np.c_[np.r_[edge[inner], : len(spans)], np.r_[at[inner], 0 * spans].round(9)], axis=0
+        ).T
+        edge = edge.astype(int)
+        points = ring[edge] + at[:, None] * directions[edge]
+        inward = leftward_speed(dynamics, points, np.roll(points, -1, axis=0)) > 1.2 * margin
+        turning = inward != np.roll(inward, 1)
+        outline = points[turning | (at == 0)]
+        outlines.append(np.r_[outline, outline[:1]])
+        seeds.append(points[turning])
+        sides.append(np.where(inward[turning], -1.0, 1.0))
+    return outlines, np.concatenate(seeds), np.concatenate(sides)
+
+
+def _saddle_seeds(dynamics: Dynamics, simulator: Simulator, margin: float) -> Floats:
+    """A little way along both unstable directions: fences from there flank the stable manifold."""
+    seeds = [np.zeros((0, 2))]
+    for point, cell in zip(*simulator.equilibria, strict=True):
+        if np.linalg.det(dynamics.A[cell]) < 0:
+            rates, axes = np.linalg.eig(dynamics.A[cell])
+            offset = axes[:, rates.argmax()] * 6 * margin / (rates.max() * abs(np.linalg.det(axes)))
+            seeds.append(np.array([point + offset, point - offset]))
+    joined = np.concatenate(seeds)
+    return np.asarray(joined[np.unique(joined.round(10), axis=0, return_index=True)[1]])
+
+
+def _enclosed(dynamics: Dynamics, domain: Any, lines: list[Floats], margin: float) -> Any:
+    """The union of the faces between the lines from which no chain of leaky edges leads out of the domain."""
+    noded = shapely.union_all([shapely.linestrings(line) for line in lines])
+    faces = shapely.orient_polygons(shapely.get_parts(shapely.polygonize([noded])))
+    faces = faces[shapely.contains(domain, shapely.point_on_surface(faces))]
+    rings, face_of_ring = shapely.get_rings(faces, return_index=True)
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    along = np.flatnonzero(ring[1:] == ring[:-1])
+    starts, ends, face = points[along], points[along + 1], face_of_ring[ring[along]]
+    leaky = ~(leftward_speed(dynamics, starts, ends) > margin / 2)
+
+    outside = len(faces)
+    owner = dict(zip(map(tuple, np.c_[starts, ends].tolist()), face.tolist(), strict=True))
+    beyond = [owner.get(tuple(edge), outside) for edge in np.c_[ends, starts][leaky].tolist()]
+    upstream = coo_array(
+        (np.ones(len(beyond)), (np.array(beyond, int), face[leaky])), shape=(outside + 1,) * 2
+    )
+    doomed = breadth_first_order(upstream.tocsr(), outside, return_predecessors=False)[1:]
+    return shapely.union_all(np.delete(faces, doomed))
