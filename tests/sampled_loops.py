@@ -88,6 +88,13 @@ def saturated(random, n, radius=None, reference=False):
     return ClosedLoop(regions, [A + B @ K, A, A], np.outer([0, limit, -limit], B), Ts=1)
 
 
+def stored(random, n):
+    """A continuous law as a solver stores it: rows and laws that are off in the ninth digit."""
+    loop = saturated(random, n)
+    regions = [H + 1e-9 * random.normal(size=H.shape) for H in loop.regions]
+    return ClosedLoop(regions, loop.A + 1e-9 * random.normal(size=loop.A.shape), loop.a, Ts=1)
+
+
 def tracking(random, n):
     return saturated(random, max(n, 2), random.uniform(0.5, 0.95), reference=True)
 
@@ -114,7 +121,7 @@ def curved(random, n):
     return competing(random, n, curvature=0.1)
 
 
-KINDS = [jumping, singular, holed, saturated, tracking, spiral, competing, curved]
+KINDS = [jumping, singular, holed, saturated, stored, tracking, spiral, competing, curved]
 
 
 def successors(loop, states, random):

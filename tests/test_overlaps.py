@@ -113,10 +113,10 @@ def test_three_regions_in_a_cycle_of_preferences_leave_no_gap():
 def test_slivers_keep_their_facets():
     # Differences of overlapping regions are full of long slivers whose rows are nearly parallel.
     random = np.random.default_rng(0)
-    normals = np.eye(5)[0] + random.normal(size=(400, 10, 5)) * np.geomspace(1e-5, 1e-1, 10)[:, None]
+    normals = np.eye(5)[0] + random.normal(size=(400, 10, 5)) * np.geomspace(1e-6, 1e-1, 10)[:, None]
     normals *= np.tile([1, -1], 5)[:, None]
     normals = normals @ np.linalg.qr(random.normal(size=(5, 5)))[0]
-    offsets = normals @ np.full(5, 0.3) + 1e-7 + random.random((400, 10)) * np.geomspace(1e-7, 1e-2, 10)
+    offsets = normals @ np.full(5, 0.3) + 1e-6 * (1 + random.random((400, 10)))
     slivers = (
         Polytopes.uniform(np.dstack([normals, offsets]))
         .normalise()

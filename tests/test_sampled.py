@@ -144,15 +144,14 @@ def test_a_safe_set_tightens_the_domain(limits):
 
 
 def test_an_unfinished_run_returns_a_checked_inner_set():
-    def stop_after_a_check(progress):
-        if progress.phase == "checked" or (progress.phase == "removing" and "cutting" in phases):
-            phases.clear()
+    def stop_in_the_second_round(progress):
+        if progress.phase == "removing" and "cutting" in phases:
             raise OutOfTime
         phases.add(progress.phase)
 
     phases = set()
     loop = saturated(np.random.default_rng(5), 2)
-    result = mptbridge.verify(loop, progress=stop_after_a_check)
+    result = mptbridge.verify(loop, progress=stop_in_the_second_round)
     assert (result.certified, result.maximal, result.stop) == (True, False, "time limit")
     assert result.missing_share > 0
     assert judged(loop, result)[0] == 0

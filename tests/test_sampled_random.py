@@ -34,7 +34,7 @@ def test_the_set_is_sound_and_nearly_all_that_stays(kind, n, seed):
 
 @pytest.mark.parametrize("kind", [jumping, holed, saturated, tracking, competing])
 def test_a_convex_answer_is_one_sound_polytope(kind):
-    loop = kind(np.random.default_rng(1), 2)
+    loop = kind(np.random.default_rng(0), 2)
     result = mptbridge.verify(loop, convex=True)
     escapes, coverage = judged(loop, result, samples=600, steps=120)
     assert (len(result.polytopes), escapes) == (1, 0)

@@ -1,6 +1,6 @@
 """One convex invariant polytope, by cutting the envelope with planes until nothing in it maps outside."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,23 +18,29 @@ from mptbridge.systems.laws import Laws
 
 _CUTS_A_STEP = 48
 _BLENDED_FACETS = 10
+_AT_REST = 0.05
 _NEAR = 5 * GAP  # laws that jump are tried this far outside the polytope
 _NEAR_SLACK = 8 * GAP  # for their images, times one plus the law's gain
 
 
-@dataclass(eq=False)
 class _Guide:
-    """Chooses among cuts by the simulated trajectories (p, t, n) that each one leaves whole."""
+    """Chooses among cuts by the simulated trajectories (p, t, n) that each one spares."""
 
-    paths: Floats
+    def __init__(self, paths: Floats, rests: Floats) -> None:
+        self.paths = paths
+        self.spared = np.ones(paths.shape[:2], dtype=bool)  # whether a state and all that follow it are left
+        # Later states crowd around the attractor, so they only settle ties.
+        self.weights = np.where(np.arange(paths.shape[1]), 1e-3, 1.0)
+        arrived = (np.abs(paths[:, None, -1] - rests).max(axis=2) < _AT_REST).sum(axis=0)
+        self.anchor = rests[np.argsort(-arrived, kind="stable")[: int(arrived.any() or not len(paths))]]
 
     def choose(self, options: Floats) -> Floats:
-        """The first option, unless another spares more."""
-        whole = (self.paths @ options[:, :-1].T).max(axis=1, initial=-np.inf) <= options[
-            :, -1
-        ] + 10 * CLEARANCE
-        best = int(whole.sum(axis=0).argmax())
-        self.paths = self.paths[whole[:, best]]
+        """The first option, unless another spares more. The most visited equilibrium comes before all else."""
+        inside = self.paths @ options[:, :-1].T <= options[:, -1] + 10 * CLEARANCE
+        spared = np.logical_and.accumulate(inside[:, ::-1], axis=1)[:, ::-1] & self.spared[:, :, None]
+        score = self.weights @ spared.sum(axis=0)
+        best = int(np.lexsort((-score, overshoot(options, self.anchor) > SLACK))[0])
+        self.spared = spared[:, :, best]
         return np.asarray(options[best])
 
 
@@ -42,7 +48,7 @@ def convex_core(
     outer: Remains, hazards: Laws, paths: Floats, margin: Margin, budget: Budget
 ) -> tuple[Polytopes, float] | None:
     """A polytope within `outer` and its volume, or None if the cuts leave nothing or the budget runs out."""
-    guide, n = _Guide(paths), outer.pieces.a.shape[1]
+    guide, n = _Guide(paths, margin.rests), outer.pieces.a.shape[1]
     cuts = _past_holes(outer.real_holes, guide, budget)
     # Each hazard comes twice: for the states of the polytope, and for those just outside it.
     laws, counts = Laws.join(outer.pieces, hazards, hazards), [len(outer.pieces), len(hazards), len(hazards)]
@@ -58,7 +64,11 @@ def convex_core(
         rows = np.r_[rows, cuts]
         rows = rows[overshoot(rows, cells.points) > -CLEARANCE]
         allowed = np.where(near, _NEAR_SLACK * (1 + laws.gains[:, 0]), SLACK)
-        cuts = _next_cuts(laws, rows, allowed, guide, margin)
+        # A margin that did not shrink with the polytope would cut a small one away.
+        radius = float(inscribed_balls(Polytopes.of([rows], n))[1][0])
+        cuts = _next_cuts(
+            laws, rows, allowed, guide, replace(margin, size=max(margin.size * radius, CLEARANCE))
+        )
         if not len(cuts):
             return drop_redundant(Polytopes.of([rows], n), FLAT / 10), float(cells.take(own).volumes.sum())
     return None

@@ -69,5 +69,5 @@ def _disagree(first: Laws, left: Ints, second: Laws, right: Ints) -> Mask:
     offset = dot(first.a[left[near]] - second.a[right[near]], mixture)
     jump = np.maximum(maximise(common, slope).value + offset, maximise(common, -slope).value - offset)
     disagree = np.zeros(len(left), dtype=bool)
-    disagree[near] = jump > SLACK / 4 + 4 * crack[near] * np.abs(slope).sum(axis=1)
+    disagree[near] = jump > SLACK + 4 * crack[near] * np.abs(slope).sum(axis=1)
     return disagree

@@ -60,8 +60,9 @@ class _Search:
         self.dynamics, self.findings, self.domain, self.convex = dynamics, findings, domain, convex
         self.margin = partial(Margin, constant=dynamics.constant, rests=stable_rests(domain.pieces))
         self.outer = Removal(domain, self.margin(0), rivals=dynamics.rivals)
-        self.best = 0.0
-        self.done = False
+        self.best = 0.0  # the largest volume proposed
+        self.reached = 0.0  # the largest volume of a coarse union, proposed or not
+        self.done = False  # whether the outer iteration's limit has been made invariant
 
     @cached_property
     def hazards(self) -> Laws:
@@ -100,7 +101,7 @@ class _Search:
                     yield from attempt()
                 if self.done and not self.convex:
                     return
-                if self.best >= (1 - _CLOSE_ENOUGH) * self.ceiling:
+                if max(self.best, self.reached) >= (1 - _CLOSE_ENOUGH) * self.ceiling:
                     if number or at_limit:
                         return
                     break
@@ -163,7 +164,10 @@ class _Search:
 
     def _coarse(self, margin: float, budget: Budget) -> Iterator[Proposal]:
         if inner := self._settle(margin, budget):
-            yield from self._offer(inner.remains, inner.remains.volume, maximal=False)
+            volume = inner.remains.volume
+            if volume > (1 + _CLOSE_ENOUGH) * self.best:  # a smaller gain is not worth many more pieces
+                yield from self._offer(inner.remains, volume, maximal=False)
+            self.reached = max(self.reached, volume)
 
     def _settle(self, margin: float, budget: Budget) -> Removal | None:
         # Backing off from the outer iterate would leave a sliver beside each of its holes, so start afresh.
