@@ -1,5 +1,6 @@
 """Reading and writing MAT files."""
 
+import gc
 import os
 import shutil
 import stat
@@ -10,7 +11,7 @@ import zlib
 import h5py
 import numpy as np
 import pytest
-from saved_objects import cell, mat, saturated_controller, save_objects
+from saved_objects import box, cell, instance, mat, saturated_controller, save_objects
 from scipy.io import loadmat, savemat
 from scipy.sparse import csc_array
 
@@ -118,6 +119,71 @@ def test_changed_bytes_give_an_input_error_or_a_system(tmp_path):
         except InputError:
             refused += 1
     assert refused > 50
+
+
+@pytest.mark.parametrize("with_objects", [False, True])
+def test_no_changed_tag_crashes_the_compiled_readers(tmp_path, with_objects):
+    path = tmp_path / "a.mat"
+    fields = {"x": mat([1, 2]), "text": "abc", "cells": cell(mat(1)), "sparse": csc_array(mat([[0, 2]]))}
+    save_objects(path, compressed=False, s=instance("Thing", **fields) if with_objects else fields)
+    whole, refused = path.read_bytes(), 0
+    for position in range(128, len(whole), 4):
+        for offset, byte in ((0, 14), (0, 200), (1, 8), (3, 127)):
+            path.write_bytes(whole[: position + offset] + bytes([byte]) + whole[position + offset + 1 :])
+            try:
+                record = read_variables(path).get("s")
+                [values.field(record, name) for name in fields]
+            except InputError:
+                refused += 1
+    assert refused > 100
+
+
+@pytest.mark.parametrize("version", ["v7", "v7.3"])
+def test_plain_problem_loads_beside_objects_that_do_not(tmp_path, version):
+    problem = {"H": box(-2, 2), "rows": mat(2), "Acl": mat(-1), "acl": mat(0), "Ts": mat(0)}
+    path = save_objects(tmp_path / "a.mat", version, thing=instance("Thing", x=mat(1)), **problem)
+    if version == "v7":
+        whole = path.read_bytes()
+        path.write_bytes(whole[: struct.unpack_from("<Q", whole, 116)[0]])
+    else:
+        with h5py.File(path, "r+") as file:
+            del file["#subsystem#/MCOS"].attrs["MATLAB_class"]
+    assert load(path).A.item() == -1
+    with pytest.raises(InputError, match="damaged or cut short"):
+        load(path, var="thing")
+
+
+def test_unknown_layout_of_objects(tmp_path):
+    path = save_objects(tmp_path / "a.mat", compressed=False, thing=instance("Thing", x=mat(1)))
+    whole = bytearray(path.read_bytes())
+    whole[whole.index(b"x\0Thing\0") - 40] = 9  # The version comes 40 bytes before the names.
+    path.write_bytes(whole)
+    with pytest.raises(InputError, match=r"layout 9.*mptbridge\.export"):
+        load(path)
+
+
+@pytest.mark.parametrize("with_objects", [False, True])
+def test_accents_in_matlabs_two_byte_text(tmp_path, with_objects):
+    path, fields = tmp_path / "a.mat", {"text": np.array([list("größe".encode("latin-1"))], np.uint16)}
+    save_objects(path, compressed=False, s=instance("Thing", **fields) if with_objects else fields)
+    as_numbers, as_text = (struct.pack("<8I", 6, 8, kind, 0, 5, 8, 1, 5) for kind in (11, 4))
+    path.write_bytes(path.read_bytes().replace(as_numbers, as_text))
+    assert read_variables(path)["s"].get("text") == "größe"
+
+
+def test_link_to_another_file_is_not_followed(tmp_path):
+    path, other = (save_objects(tmp_path / name, "v7.3", x=mat(1)) for name in ("a.mat", "b.mat"))
+    with h5py.File(path, "r+") as file:
+        file["y"] = h5py.ExternalLink(other, "x")
+    with pytest.raises(InputError, match="damaged"):
+        read_variables(path)
+
+
+def test_reading_objects_leaves_the_collector_on_and_aliases_identical(tmp_path):
+    thing = instance("Thing", x=mat(1))
+    variables = read_variables(save_objects(tmp_path / "a.mat", first=thing, second=thing))
+    assert variables["first"] is variables["second"]
+    assert gc.isenabled()
 
 
 def test_declared_size_is_refused_before_unpacking(tmp_path):

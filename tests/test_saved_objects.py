@@ -335,8 +335,14 @@ def test_objects_that_octave_flattened_to_structs(tmp_path):
     assert step(load(tmp_path / "six.mat"), 1) == step(load(tmp_path / "seven.mat"), 1) == approx([0.7])
 
 
-def test_loading_needs_no_heavy_library(saved):
-    path = saved(ctrl=saturated_controller(), N=mat(5))
+@pytest.mark.parametrize("content", ["mpt2", "plain beside objects"])
+def test_loading_needs_no_heavy_library(saved, content):
+    if content == "mpt2":
+        path = saved(ctrl=mpt2_controller({"A": mat(1.2), "B": mat(1)}, [box(-2, 2)], [-0.5], [0]))
+    else:
+        path = saved(
+            ctrl=saturated_controller(), H=box(-2, 2), rows=mat(2), Acl=mat(-1), acl=mat(0), Ts=mat(0)
+        )
     script = "import sys, mptbridge; mptbridge.load(sys.argv[1]); print({'matio', 'pandas', 'h5py'} & {*sys.modules})"
     run = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True, check=True)
     assert run.stdout.strip() == "set()"

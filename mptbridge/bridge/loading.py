@@ -31,7 +31,7 @@ def load(
     variables or a saved `LTISystem` or `PWASystem` (`FILE:NAME` picks one of several).
     Raises `InputError` for anything that cannot be imported in full.
     """
-    variables = read_source(path)
+    variables = read_source(path, var)
     replacement = None if plant is None else read_plant(plant)
     if var is None and is_problem(variables):
         return plain_system(variables, replacement)
@@ -40,8 +40,8 @@ def load(
         return close(item.law, replacement)
 
 
-def read_source(path: PathLike) -> dict[str, Any]:
-    variables = read_variables(path)
+def read_source(path: PathLike, var: str | None = None) -> Mapping[str, Any]:
+    variables = read_variables(path, var)
     if is_result(variables):
         raise InputError(f"{path} is a result, not a problem. Give it to mptbridge check.")
     return variables
@@ -100,7 +100,7 @@ def read_plant(source: PathLike | Mapping[str, Any]) -> Plant:
             "plant is neither a path nor a mapping. Give a .mat file, or {'A': A, 'B': B, 'Ts': Ts}."
         )
     path, name = split_variable(source)
-    variables = read_variables(path)
+    variables = read_variables(path, name)
     has_arrays = name in (None, "A") and not is_empty(variables.get("A")) and "B" in variables
     items = survey(variables) if name is None else named_items(path, variables, name)
     models = {item.name: item.value for item in items if item.kind == "plant"}

@@ -1,104 +1,64 @@
-"""Read MAT files of version 7.3, which are HDF5 files with the axes of every array reversed."""
+"""Read MAT files of version 7.3, which are HDF5 files, with mat-io."""
 
 import io
-from collections.abc import Callable, Sequence
-from functools import partial
+import math
+from functools import cache, partial
 from typing import Any
 
 import h5py
-import numpy as np
 
-from mptbridge.bridge.mcos import ObjectTable, is_reference
-from mptbridge.bridge.values import Cell, Deferred, Record, check_size, one_or_list
+from mptbridge.bridge.mat_io import load_with_mat_io
+from mptbridge.bridge.values import Deferred, check_size
 
-
-def read_mat73(contents: bytes) -> dict[str, Any]:
-    return _Reader(contents).variables()
+_OBJECT_TABLE = "#subsystem#"
+_ARRAY_CLASSES = (b"double", b"single", b"logical", b"char", b"int", b"uint")
 
 
-class _Reader:
-    def __init__(self, contents: bytes) -> None:
-        # From memory, so that fields can be read later without the file being held open.
-        self._file = h5py.File(io.BytesIO(contents), "r")
-        self._objects = ObjectTable(self._object_cells)
-        self._bytes_read = 0
+def mat73_readers(contents: bytes) -> dict[str, Deferred]:
+    """Check the file, and return a function for each variable that decodes it."""
+    with h5py.File(io.BytesIO(contents), "r") as file:
+        _check(file)
+        names = [name for name in file if not name.startswith("#")]
+        arrays = [name for name in names if _is_plain_array(file[name])]
+    others = [name for name in names if name not in arrays]
+    # Apart, so that objects neither slow down nor spoil the reading of a plain problem beside them.
+    load_arrays = cache(lambda: load_with_mat_io([_without_objects(contents)], arrays))
+    load_others = cache(lambda: load_with_mat_io([contents], others))
 
-    def variables(self) -> dict[str, Any]:
-        nodes = {name: _child(self._file, name) for name in self._file if not name.startswith("#")}
-        check_size(sum(node.nbytes for node in nodes.values() if isinstance(node, h5py.Dataset)))
-        return {name: self._value(node) for name, node in nodes.items()}
+    def read(name: str) -> Any:
+        return (load_arrays if name in arrays else load_others)()[name]
 
-    def _data(self, dataset: Any) -> Any:
-        if dataset.external or dataset.is_virtual:
-            raise ValueError("the data are in another file")
-        self._bytes_read += dataset.nbytes
-        check_size(self._bytes_read)
-        data = np.asarray(dataset[()])
-        return data["real"] + 1j * data["imag"] if data.dtype.names else data
-
-    def _follow(self, reference: Any) -> Any:
-        return self._value(self._file[reference])
-
-    def _value(self, node: Any) -> Any:
-        classname = _classname(node)
-        if classname == "function_handle":
-            return Record(classname)
-        if isinstance(node, h5py.Group):
-            return self._sparse(node) if "MATLAB_sparse" in node.attrs else self._records(node, classname)
-        data = self._data(node)
-        if node.attrs.get("MATLAB_empty"):
-            if classname in ("cell", "struct", "char"):
-                return "" if classname == "char" else []
-            return np.zeros(tuple(data.ravel()) if 0 in data else (0, 0))
-        if classname == "cell":
-            return Cell(self._follow(reference) for reference in data.ravel())
-        array = np.atleast_2d(data).T
-        if classname == "char":
-            lines = [line.astype("<u2").tobytes().decode("utf-16-le", "replace") for line in array]
-            return lines[0] if len(lines) == 1 else lines
-        is_object = "MATLAB_object_decode" in node.attrs
-        if is_reference(array):
-            return self._objects.resolve(array, classname if is_object else None)
-        return Record(classname) if is_object or array.dtype.hasobject else array
-
-    def _sparse(self, group: Any) -> Any:
-        from scipy.sparse import csc_array
-
-        starts, rows, entries = (
-            self._data(_child(group, name)).ravel() if name in group else np.zeros(0)
-            for name in ("jc", "ir", "data")
-        )
-        shape = (int(group.attrs["MATLAB_sparse"]), len(starts) - 1)
-        sparse = csc_array((entries, rows.astype(int), starts.astype(int)), shape=shape)
-        sparse.check_format()
-        return sparse
-
-    def _records(self, group: Any, classname: str) -> Record | list[Record]:
-        names = list(group)
-        first = _child(group, names[0]) if names else group
-        if not isinstance(first, h5py.Dataset) or _classname(first):
-            return Record(classname, lambda: {name: partial(self._field, group, name) for name in names})
-        # In a struct array, each field is a classless array of references.
-        columns = {name: self._data(_child(group, name)).ravel() for name in names}
-
-        def fields(position: int) -> dict[str, Deferred]:
-            return {name: partial(self._follow, column[position]) for name, column in columns.items()}
-
-        return one_or_list([Record(classname, partial(fields, position)) for position in range(first.size)])
-
-    def _field(self, group: Any, name: str) -> Any:
-        return self._value(_child(group, name))
-
-    def _object_cells(self) -> tuple[Sequence[Any], Callable[[Any], Any]]:
-        return self._data(_child(_child(self._file, "#subsystem#"), "MCOS")).ravel(), self._follow
+    return {name: partial(read, name) for name in names}
 
 
-def _child(group: Any, name: str) -> Any:
-    if not isinstance(group.get(name, getlink=True), h5py.HardLink):
-        raise ValueError("a link, which MATLAB never writes and which could lead to another file")
-    return group[name]
+def _check(file: Any) -> None:
+    """mat-io would follow links into other files, and unpack data of any size."""
+    links: list[tuple[bytes, int]] = []
+    file.id.links.visit(lambda name, link: links.append((name, link.type)), info=True)
+    size = 0
+    for name, link_type in links:
+        if link_type != h5py.h5l.TYPE_HARD:
+            raise ValueError("a link, which MATLAB never writes")
+        if isinstance(node := file[name], h5py.Dataset):
+            if node.external or node.is_virtual:
+                raise ValueError("the data are in another file")
+            size += node.nbytes
+            check_size(size)
+            if "MATLAB_empty" in node.attrs:  # Its data are then its shape.
+                size += 8 * math.prod(node[()].ravel()[:32].tolist())
+    check_size(size)
 
 
-def _classname(node: Any) -> str:
-    name = node.attrs.get("MATLAB_class", "")
-    return name.decode() if isinstance(name, bytes) else str(name)
+def _is_plain_array(node: Any) -> bool:
+    classname = node.attrs.get("MATLAB_class")
+    is_object = "MATLAB_object_decode" in node.attrs
+    return isinstance(classname, bytes) and classname.startswith(_ARRAY_CLASSES) and not is_object
+
+
+def _without_objects(contents: bytes) -> bytes:
+    """mat-io decodes the table of objects even where no variable needs it."""
+    copy = io.BytesIO(contents)
+    with h5py.File(copy, "r+") as file:
+        if _OBJECT_TABLE in file:
+            del file[_OBJECT_TABLE]
+    return copy.getvalue()

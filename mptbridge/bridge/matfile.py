@@ -5,9 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mptbridge.bridge.mat5 import HEADER_BYTES, read_mat5
+from mptbridge.bridge.mat5 import HEADER_BYTES, mat5_readers
 from mptbridge.bridge.output import PathLike, atomic_path
-from mptbridge.bridge.values import check_size, decode
+from mptbridge.bridge.values import Variables, check_size, decode
 from mptbridge.errors import InputError
 
 _VERSION_5, _VERSION_73 = (b"\x00\x01IM", b"\x01\x00MI"), (b"\x00\x02IM", b"\x02\x00MI")
@@ -21,19 +21,20 @@ _OTHER_FORMATS = {
 }
 
 
-def read_variables(path: PathLike) -> dict[str, Any]:
+def read_variables(path: PathLike, wanted: str | None = None) -> Mapping[str, Any]:
     """The variables of a MAT file of version 6, 7 or 7.3.
 
     Numbers come as arrays of two or more axes (or sparse) and text as `str`; `values` describes the rest.
+    Naming the one variable that is `wanted` can save decoding the objects in the others.
     """
     contents = _contents(path)
     version = contents[HEADER_BYTES - 4 : HEADER_BYTES]
     if version in _VERSION_5:
-        return decode(partial(read_mat5, contents), str(path))
+        return Variables(decode(partial(mat5_readers, contents, wanted), str(path)), str(path))
     if version in _VERSION_73:
-        from mptbridge.bridge.mat73 import read_mat73
+        from mptbridge.bridge.mat73 import mat73_readers
 
-        return decode(partial(read_mat73, contents), str(path))
+        return Variables(decode(partial(mat73_readers, contents), str(path)), str(path))
     if contents.startswith(b"MATLAB ") and len(contents) < HEADER_BYTES:
         raise InputError(f"{path} is cut short. Copy or save it again.")
     if contents.startswith(b"version https://git-lfs"):

@@ -1,8 +1,9 @@
 """The plain layout of a problem, to and from a system. In a file, the last axis counts regions."""
 
 import re
+from collections import ChainMap
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -52,13 +53,14 @@ def is_result(variables: Mapping[str, Any]) -> bool:
     return _format(variables) == "mptbridge-result"
 
 
-def with_idle_plant(variables: Mapping[str, Any], inputs: int, Ts: float) -> dict[str, Any]:
+def with_idle_plant(variables: Mapping[str, Any], inputs: int, Ts: float) -> Mapping[str, Any]:
     """Complete a file that has only a law, so that it can be read before its plant is put in."""
     if _forms(variables) != ["F"]:
-        return dict(variables)
+        return variables
     n = read_partition(variables).dimension
-    idle = {"A": np.zeros((n, n)), "B": np.zeros((n, inputs)), "check_next": None}
-    return {"Ts": Ts, **variables, **idle}
+    idle: dict[str, Any] = {"A": np.zeros((n, n)), "B": np.zeros((n, inputs)), "check_next": None}
+    # Not a copy, which would decode every unrelated variable.
+    return ChainMap(idle, cast("dict[str, Any]", variables), {"Ts": Ts})
 
 
 def system_from_variables(variables: Mapping[str, Any]) -> System:
@@ -145,7 +147,7 @@ def _format(variables: Mapping[str, Any]) -> str:
 
 def _forms(variables: Mapping[str, Any]) -> list[str]:
     """The forms that are most nearly complete, so that a stray variable does not pass for a second one."""
-    present = {name for name, value in variables.items() if not is_empty(value)}
+    present = {name for needs in _NEEDS.values() for name in needs if not is_empty(variables.get(name))}
     shares = {form: len(present & needs) / len(needs) for form, needs in _NEEDS.items() if form in present}
     return [form for form, share in shares.items() if share == max(shares.values())]
 

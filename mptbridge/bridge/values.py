@@ -8,7 +8,7 @@ import math
 import struct
 import zlib
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -40,7 +40,7 @@ class Cell(list[Any]):
 
 
 class Record:
-    """A struct or an object. A field is decoded when first read: most of a saved controller never is."""
+    """A struct or an object. A field is converted when first read: most of a saved controller never is."""
 
     def __init__(self, classname: str, find_fields: Callable[[], Mapping[str, Deferred]] = dict) -> None:
         self.classname = classname
@@ -65,6 +65,25 @@ class Record:
 
     def __repr__(self) -> str:
         return f"<{self.classname}>"
+
+
+class Variables(Mapping[str, Any]):
+    """The variables of a file. Each is decoded when first read, so that unused objects cost nothing."""
+
+    def __init__(self, readers: Mapping[str, Deferred], file: str) -> None:
+        self._readers = {name: cache(partial(decode, read, file)) for name, read in readers.items()}
+
+    def __getitem__(self, name: str) -> Any:
+        return self._readers[name]()
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._readers
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._readers)
+
+    def __len__(self) -> int:
+        return len(self._readers)
 
 
 def decode(read: Callable[[], T], what: str = "The file") -> T:
