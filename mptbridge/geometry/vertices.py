@@ -171,7 +171,7 @@ def _from_package(rows: Floats) -> Floats | None:
     ):
         return None
     facets = convex_hull(points).simplices if n > 1 else np.arange(len(points))[:, None]
-    return points if on_row[facets].all(axis=1).any(axis=1).all() else None
+    return points if any_in_row(np.asarray(on_row[facets].all(axis=1))).all() else None
 
 
 def _distinct(points: Floats) -> Floats:

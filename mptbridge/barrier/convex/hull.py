@@ -56,7 +56,7 @@ class Hull:
 
     @cached_property
     def rows(self) -> Floats:
-        return np.column_stack([self.poles, np.ones(len(self.poles))]) / lengths(self.poles)[:, None]
+        return Polytopes.uniform(np.c_[self.poles, np.ones(len(self.poles))][None]).normalise().H
 
     @cached_property
     def _by_facet(self) -> Ints:

@@ -19,7 +19,7 @@ from mptbridge.systems.sampling import Simulator
 
 _MOST_CENTRES = 12
 _ENOUGH_FACETS = 1200  # a finer step would give a few times this many
-_WORTHWHILE = 0.004  # the least relative gain for which the step is made finer again
+_PRICE = 7e-5  # of a facet, as a share of the volume: refinement stops when the last gain is worth less
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,7 @@ def _grow(simulator: Simulator, centre: Floats, safe: Floats) -> Iterator[Hull]:
         yield core
 
     failures = 0
-    for _ in range(5):
+    for _ in range(4):
         before = best
         yield from improves(room, plan)
         if best is before or held < 0.7 * len(safe):
@@ -114,13 +114,9 @@ def _grow(simulator: Simulator, centre: Floats, safe: Floats) -> Iterator[Hull]:
             if best.volume < 1.1 * smaller.volume:
                 break
         failures += best is before
-        paid = not (best and before) or best is before or best.volume > (1 + _WORTHWHILE) * before.volume
-        if (
-            failures == 2
-            or not paid
-            or held > 0.99 * len(safe)
-            or (best and len(best.facets) > _ENOUGH_FACETS)
-        ):
+        if failures == 2 or held > 0.99 * len(safe) or (best and len(best.facets) > _ENOUGH_FACETS):
+            return
+        if best and before and 1 < best.volume / before.volume < 1 + _PRICE * len(best.facets):
             return
         plan = replace(plan, turn=plan.turn / 2.5)
 

@@ -38,6 +38,7 @@ def search(dynamics: Dynamics, simulator: Simulator) -> Iterator[Proposal]:
         shape = _enclosed(
             dynamics, domain, outlines + trace_fences(dynamics, seeds, sides, sag, margin), margin
         )
+        shape = _without_notches(dynamics, domain, shape, margin)
         corners = shapely.get_num_coordinates(shape)
         announce("tracing fences", cells=corners)
         if shape.area > area:
@@ -94,6 +95,25 @@ def _saddle_seeds(dynamics: Dynamics, simulator: Simulator, margin: float) -> Fl
             seeds.append(np.array([point + offset, point - offset]))
     joined = np.concatenate(seeds)
     return np.asarray(joined[np.unique(joined.round(10), axis=0, return_index=True)[1]])
+
+
+def _without_notches(dynamics: Dynamics, domain: Any, shape: Any, margin: float) -> Any:
+    """Bridge the notches where fences cross, wherever the bridge is inward too: more area and fewer pieces."""
+    for parity in (0, 1) * 4:
+        polygons = []
+        for part in shapely.get_parts(shape):
+            rings = []
+            for ring in rings_of(part):
+                corner = np.arange(1 + parity, len(ring) - 1, 2)
+                before, at, after = ring[corner - 1], ring[corner], ring[corner + 1]
+                notch = np.flatnonzero((dot(left_of(at - before), after - at) < 0) & (len(ring) > 8))
+                notch = notch[leftward_speed(dynamics, before[notch], after[notch]) > margin / 2]
+                filling = shapely.polygons(np.stack([before, at, after], axis=1)[notch])
+                rings.append(np.delete(ring, corner[notch[shapely.contains(domain, filling)]], axis=0))
+            polygons.append(shapely.Polygon(rings[0], rings[1:]))
+        if (bridged := shapely.MultiPolygon(polygons)).is_valid:
+            shape = bridged
+    return shape
 
 
 def _enclosed(dynamics: Dynamics, domain: Any, lines: list[Floats], margin: float) -> Any:

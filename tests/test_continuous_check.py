@@ -1,0 +1,162 @@
+"""What the continuous-time checker must refuse. Each false certificate differs little from one that passes."""
+
+import numpy as np
+import pytest
+from flows import SPIRAL, box, linear
+
+import mptbridge
+from mptbridge import ClosedLoop
+from mptbridge.barrier.zero_level import set_pieces
+from mptbridge.certificate.barriers import MeshBarrier, PlaneBarrier
+from mptbridge.certificate.checker import Checker
+from mptbridge.certificate.simplices import orientations, unit_gradients
+from mptbridge.geometry.mesh import Mesh
+from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.options import pose
+from mptbridge.systems.frame import Frame
+
+UNIT = Frame(np.zeros(2), np.ones(2))
+SHRINKING = linear(-np.eye(2))
+
+
+def check(system, barrier, pieces=None):
+    if pieces is None:
+        pieces = Polytopes.of([barrier.H], 2) if isinstance(barrier, PlaneBarrier) else set_pieces(barrier)
+    return Checker(pose(system), UNIT).check(pieces, (barrier,))
+
+
+def rectangle(lower, upper):
+    return PlaneBarrier(box(lower, upper).astype(float), np.add(lower, upper) / 2)
+
+
+@pytest.fixture(scope="module")
+def valid():
+    barrier = mptbridge.verify(linear(SPIRAL), alpha=0.3)._certificate.barriers[0]
+    assert check(linear(SPIRAL), barrier)
+    return barrier
+
+
+def inner_simplex(barrier):
+    return int(barrier.values[barrier.mesh.simplices].min(axis=1).argmax())
+
+
+def test_the_margin_is_the_disturbance_that_the_set_tolerates():
+    assert check(SHRINKING, rectangle([-0.5, -0.25], [0.5, 0.75])).margin == pytest.approx(0.25, abs=1e-6)
+
+
+def test_a_changed_vertex_value(valid):
+    values = valid.values.copy()
+    values[valid.mesh.simplices[inner_simplex(valid), 0]] = -1
+    changed = MeshBarrier(valid.mesh, values)
+    assert "not inward" in check(linear(SPIRAL), changed).reason
+    assert not check(linear(SPIRAL), changed, set_pieces(valid))
+
+
+def test_changed_dynamics(valid):
+    assert "flow of region 1 is not inward" in check(linear(SPIRAL + 0.25 * np.eye(2)), valid).reason
+
+
+def test_a_hanging_node(valid):
+    mesh, index = valid.mesh, inner_simplex(valid)
+    a, b, c = mesh.simplices[index]
+    node = len(mesh.vertices)
+    simplices = np.r_[np.delete(mesh.simplices, index, axis=0), [[a, node, c], [node, b, c]]]
+    hanging = Mesh(np.r_[mesh.vertices, [mesh.vertices[[a, b]].mean(axis=0)]], simplices)
+    barrier = MeshBarrier(hanging, np.r_[valid.values, valid.values[[a, b]].mean()])
+    assert "not conforming" in check(linear(SPIRAL), barrier, set_pieces(valid)).reason
+
+
+@pytest.mark.parametrize("copies", [0, 2])
+def test_a_missing_or_doubled_cell(valid, copies):
+    counts = np.where(np.arange(len(valid)) == inner_simplex(valid), copies, 1)
+    barrier = MeshBarrier(
+        Mesh(valid.mesh.vertices, valid.mesh.simplices.repeat(counts, axis=0)), valid.values
+    )
+    assert "not conforming" in check(linear(SPIRAL), barrier, set_pieces(valid)).reason
+
+
+def test_a_folded_mesh(valid):
+    vertices = valid.mesh.vertices.copy()
+    a, b, c = valid.mesh.simplices[inner_simplex(valid)]
+    vertices[a] += 1.01 * ((vertices[b] + vertices[c]) / 2 - vertices[a])
+    barrier = MeshBarrier(Mesh(vertices, valid.mesh.simplices), valid.values)
+    assert "not conforming" in check(linear(SPIRAL), barrier, set_pieces(valid)).reason
+
+
+def test_polytopes_that_are_not_the_barriers_set(valid):
+    pieces = set_pieces(valid)
+    larger = Polytopes.join(pieces, Polytopes.of([box([0.97, 0.97], [0.99, 0.99])], 2))
+    for stated in (pieces.inflate(-1e-6), pieces.inflate(1e-6), larger):
+        assert "not the barrier's set" in check(linear(SPIRAL), valid, stated).reason
+    square = rectangle([-0.5, -0.5], [0.5, 0.5])
+    for change in (-1e-6, 1e-6):
+        assert (
+            "not the barrier's set"
+            in check(SHRINKING, square, Polytopes.of([square.H], 2).inflate(change)).reason
+        )
+
+
+def test_a_set_that_pokes_out_of_the_domain():
+    assert check(SHRINKING, rectangle([-1, -1], [1, 1]))
+    assert "outside the domain" in check(SHRINKING, rectangle([-1, -1], [1 + 1e-6, 1])).reason
+
+
+@pytest.mark.parametrize("size", [0.1, 1e-5])
+def test_a_set_that_surrounds_a_hole(size):
+    low, high = 0.3, 0.3 + size
+    frame = [([-1, -1], [1, low]), ([-1, high], [1, 1]), ([-1, low], [low, high]), ([high, low], [1, high])]
+    system = linear(-np.eye(2), [box(*corners) for corners in frame])
+    assert check(system, rectangle([-0.9, -0.9], [0.29, 0.9]))
+    assert "outside the domain" in check(system, rectangle([-0.9, -0.9], [0.9, 0.9])).reason
+
+
+def test_an_empty_set(valid):
+    nowhere = MeshBarrier(valid.mesh, -np.abs(valid.values))
+    assert "empty" in check(linear(SPIRAL), nowhere, set_pieces(valid)).reason
+    assert "empty" in check(linear(SPIRAL), valid, Polytopes.of([], 2)).reason
+    assert "empty" in check(SHRINKING, rectangle([0.1, 0], [-0.1, 1])).reason
+
+
+def test_a_sliding_mode_that_leaves_the_set():
+    """Each side's field enters the diamond through that side's facets, yet the slide along x1 = 0 can leave."""
+    halves = [box([-1, -1], [0, 1]), box([0, -1], [1, 1])]
+    diamond = PlaneBarrier(np.array([[1, 1, 0.9], [1, -1, 0.9], [-1, 1, 0.9], [-1, -1, 0.9]]), np.zeros(2))
+    upwards = ClosedLoop(halves, np.zeros((2, 2, 2)), [[1, 0.5], [-1, 0.5]], Ts=0)
+    reason = check(upwards, diamond).reason
+    assert "region 1" in reason and "region 2" in reason and "jumps by 2" in reason
+    assert check(
+        ClosedLoop(halves, [np.diag([0, -2])] * 2, [[1, 0], [-1, 0]], Ts=0), rectangle([-1, -1], [1, 1])
+    )
+    for method in ("auto", "paper"):
+        assert not mptbridge.verify(upwards, method=method, time_limit=1).certified
+
+
+def test_a_set_that_is_wrong_only_by_rounding():
+    """In floating point 0.1 + 0.2 - 0.3 is above 0, so the rest point lies just beyond the facet."""
+    square = rectangle([-0.5, -0.5], [0.3, 0.5])
+    assert check(linear(-np.eye(2), a=[0.3 - 1e-9, 0]), square)
+    for rest in (0.1 + 0.2, 0.3, np.nextafter(0.3, 0)):
+        assert "not inward" in check(linear(-np.eye(2), a=[rest, 0]), square).reason
+
+
+def test_only_an_exactly_constant_state_may_have_walls():
+    band = rectangle([-0.9, -0.5], [0.9, 0.5])
+    assert check(linear([[-1, 1], [0, 0]]), band)
+    assert not check(linear([[-1, 1], [0, 1e-300]]), band)
+
+
+def test_a_stored_scaling_cannot_loosen_the_tolerances():
+    barrier, frame = rectangle([-0.5, -0.5], [0.5, 0.5]), Frame(np.zeros(2), np.full(2, 1e7))
+    verdict = Checker(pose(SHRINKING), frame).check(
+        frame.polytopes_out(Polytopes.of([barrier.H], 2)), (barrier,)
+    )
+    assert "scaling" in verdict.reason
+
+
+def test_nearly_flat_simplices_are_decided_exactly():
+    above, below = np.nextafter(0.5, 1), np.nextafter(0.5, 0)
+    corners = np.array([[[0.5, y], [12, 12], [24, 24]] for y in (above, 0.5, below)])
+    assert orientations(corners).tolist() == [1, 0, -1]
+    direction, error = unit_gradients(corners[:1], np.array([[1.0, 0, 0]]))
+    np.testing.assert_allclose(direction, [[-(0.5**0.5), 0.5**0.5]])
+    assert error < 1e-12

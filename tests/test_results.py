@@ -1,0 +1,149 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from flows import EXAMPLES, SPIRAL, linear, saddles
+from scipy.io import loadmat, savemat
+
+import mptbridge
+from mptbridge import InputError
+from mptbridge.cli import main
+
+RELEASED = sorted((Path(__file__).parent / "released").glob("*.mat"))
+
+
+@pytest.fixture(scope="module", params=["mesh", "planes", "discrete", "none"])
+def result(request):
+    controller = mptbridge.load(EXAMPLES / "mpc2d.mat")
+    return {
+        "mesh": lambda: mptbridge.verify(saddles(), upper=[2.5, 2]),
+        "planes": lambda: mptbridge.verify(controller, conversion="euler"),
+        "discrete": lambda: mptbridge.verify(controller, lower=-2),
+        "none": lambda: mptbridge.verify(linear(np.eye(2))),
+    }[request.param]()
+
+
+def test_files_round_trip(result, tmp_path):
+    mptbridge.save(tmp_path / "set é.mat", result)
+    loaded = mptbridge.load_result(tmp_path / "set é.mat")
+    assert loaded.summary() == result.summary()
+    x = np.random.default_rng(0).uniform(-3, 3, (200, 2))
+    np.testing.assert_array_equal(loaded.contains(x), result.contains(x))
+    assert mptbridge.check(tmp_path / "set é.mat") == mptbridge.check(result)
+    assert mptbridge.check(result).holds == result.certified
+    plain = loadmat(tmp_path / "set é.mat")
+    assert (plain["format"], plain["version"], plain["time"]) == ("mptbridge-result", 1, result.time)
+    assert (plain["certified"], plain["rows"].size) == (result.certified, len(result.polytopes))
+
+
+def test_the_views_of_the_set_agree(result):
+    x = np.random.default_rng(0).uniform(-5, 5, (50, 400, 2))
+    inside = result.contains(x)
+    assert inside.shape == (50, 400)
+    assert 100 * inside.mean() == pytest.approx(result.volume, rel=0.05)
+    assert len(result.region) == len(result.polytopes)
+    if result.certified:
+        np.testing.assert_array_equal(result.h(x) > 0, inside)
+        np.testing.assert_array_equal(result.region.contains(x[0].T), inside[0])
+        assert result.contains([0, 0]) and result.h([0, 0]) > 0
+    with pytest.raises(InputError, match="length 2"):
+        result.contains([1, 2, 3])
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    path = tmp_path_factory.mktemp("stored") / "set.mat"
+    mptbridge.save(path, mptbridge.verify(linear(SPIRAL), alpha=0.3))
+    return {name: value for name, value in loadmat(path).items() if name[0] != "_"}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "H",
+        "rows",
+        "frame_centre",
+        "frame_scale",
+        "barriers",
+        "mesh1_vertices",
+        "mesh1_simplices",
+        "mesh1_values",
+    ],
+)
+def test_a_damaged_result_fails_cleanly(stored, name, tmp_path, capsys):
+    value = stored[name]
+    for damaged in (value * np.nan, value + 1, -1 - value, 1e300 * (value + 1), value[1:], "text", None):
+        variables = {key: item for key, item in (stored | {name: damaged}).items() if item is not None}
+        savemat(tmp_path / "set.mat", variables)
+        assert main(["check", str(tmp_path / "set.mat")]) == 1
+        assert capsys.readouterr().out.startswith("The certificate fails")
+
+
+def test_check_uses_the_stored_problem(stored, tmp_path):
+    savemat(tmp_path / "set.mat", stored)
+    assert mptbridge.check(tmp_path / "set.mat")
+    savemat(tmp_path / "set.mat", stored | {"problem_Acl": -stored["problem_Acl"]})
+    assert "not inward" in mptbridge.check(tmp_path / "set.mat").reason
+
+
+def test_other_files_and_newer_versions_are_wrong_input(stored, tmp_path, capsys):
+    savemat(tmp_path / "set.mat", stored | {"version": 2})
+    assert main(["check", str(tmp_path / "set.mat")]) == 2
+    assert "Upgrade" in capsys.readouterr().err
+    assert main(["check", str(EXAMPLES / "mpc2d.mat")]) == 2
+    assert "not a result file" in capsys.readouterr().err
+
+
+def test_files_of_released_versions_still_open_and_hold():
+    assert len(RELEASED) >= 4
+    for path in RELEASED:
+        if path.name.startswith("problem"):
+            assert mptbridge.verify(mptbridge.load(path)).certified
+        else:
+            assert mptbridge.check(path)
+            assert mptbridge.load_result(path).volume == loadmat(path, simplify_cells=True)["info"]["volume"]
+
+
+def test_verify_then_check_on_the_command_line(tmp_path, capsys):
+    out = str(tmp_path / "set.mat")
+    assert (
+        main(
+            [
+                "verify",
+                str(EXAMPLES / "mpc2d.mat"),
+                "--method",
+                "paper",
+                "--alpha",
+                "4.5",
+                "-o",
+                out,
+                "--json",
+            ]
+        )
+        == 0
+    )
+    printed = capsys.readouterr()
+    assert json.loads(printed.out) == mptbridge.load_result(out).summary()
+    assert "preparing" in printed.err
+    assert main(["check", out]) == 0
+    assert "holds for the continuous-time loop (inverse zero-order hold" in capsys.readouterr().out
+
+
+def test_exit_1_still_writes_the_result(tmp_path, capsys):
+    mptbridge.save(tmp_path / "problem.mat", linear(np.eye(2)))
+    assert main(["verify", str(tmp_path / "problem.mat"), "-o", str(tmp_path / "set.mat"), "--quiet"]) == 1
+    printed = capsys.readouterr()
+    assert printed.out.startswith("Nothing certified") and not printed.err
+    plain = loadmat(tmp_path / "set.mat")
+    assert (plain["certified"], plain["H"].size, plain["rows"].size) == (0, 0, 0)
+    assert main(["check", str(tmp_path / "set.mat")]) == 1
+
+
+@pytest.mark.parametrize("output", ["problem.mat", "nowhere/set.mat", "2 bad.m"])
+def test_a_bad_output_is_refused_before_the_work(output, tmp_path, capsys):
+    mptbridge.save(tmp_path / "problem.mat", linear(SPIRAL))
+    before = (tmp_path / "problem.mat").read_bytes()
+    assert main(["verify", str(tmp_path / "problem.mat"), "-o", str(tmp_path / output)]) == 2
+    assert len(capsys.readouterr().err.splitlines()) == 1
+    assert (tmp_path / "problem.mat").read_bytes() == before
