@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from mptbridge.checking import check
     from mptbridge.errors import InputError, MatlabError
     from mptbridge.progress import Progress
+    from mptbridge.simulating import simulate
     from mptbridge.systems.forms import ClosedLoop, Controller, Network
+    from mptbridge.systems.simulation import Trajectory
     from mptbridge.verification import verify
 
 __version__ = "1.0.0"
@@ -26,11 +28,13 @@ __all__ = [
     "Network",
     "Progress",
     "Result",
+    "Trajectory",
     "Verdict",
     "check",
     "load",
     "load_result",
     "save",
+    "simulate",
     "verify",
 ]
 
@@ -44,11 +48,13 @@ _HOMES = {
     "Network": "systems.forms",
     "Progress": "progress",
     "Result": "certificate.result",
+    "Trajectory": "systems.simulation",
     "Verdict": "certificate.verdict",
     "check": "checking",
     "load": "bridge.loading",
     "load_result": "bridge.results",
     "save": "bridge.saving",
+    "simulate": "simulating",
     "verify": "verification",
 }
 

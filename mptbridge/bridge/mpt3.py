@@ -45,6 +45,11 @@ def law_of_closed_loop(loop: Any) -> Law:
 
 
 def law_of_controller(controller: Any) -> Law:
+    if controller.classname in ("ClippingController", "SeparationController"):
+        raise InputError(
+            f"A {controller.classname} does not apply the law that it stores. "
+            "Save the controller from before simplify."
+        )
     law = law_of_partition(controller.get("optimizer"))
     nu, model = controller.get("nu"), controller.get("model")
     is_blank = is_empty(model) or (has_fields(model, "A", "B") and is_empty(model.get("A")))

@@ -1,7 +1,8 @@
 """The outcome of a verification."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,10 @@ from mptbridge.geometry.tolerances import ROUNDING
 from mptbridge.systems.forms import System
 from mptbridge.systems.problem import Problem
 from mptbridge.systems.validation import real_array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -117,6 +122,27 @@ class Result:
             else:
                 values = -frame.polytopes_in(self._certificate.pieces).locate(scaled)[1]
         return np.asarray(values).reshape(shape)[()]
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        states: Sequence[int] | None = None,
+        at: ArrayLike | None = None,
+        start: ArrayLike | None = None,
+        duration: float | None = None,
+    ) -> "Figure":
+        """Draw the set, the regions and the dynamics in `ax`, or in a new pyplot figure.
+
+        Args:
+            states: the two states on the axes, counted from 0.
+            at: the values of the other states, or a whole state. The default slice passes through the set.
+            start: draw the trajectory from this state, and in a new figure also its states and h over time.
+            duration: of that trajectory, as for `simulate`.
+        """
+        from mptbridge.plotting.figure import show
+
+        return show(self, ax, states=states, at=at, start=start, duration=duration)
 
     def summary(self) -> dict[str, Any]:
         """The figures, as `--json` prints them."""

@@ -3,31 +3,58 @@
 Command modules import the library inside `run`, so that `--help` answers at once.
 """
 
-import argparse
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
 from mptbridge import __version__
+from mptbridge.cli.parsing import Parser, attach_negative_values
 from mptbridge.errors import InputError, MatlabError
 
-COMMANDS: tuple[str, ...] = ("verify", "check", "inspect", "convert", "engine", "path")
+COMMANDS = ("verify", "check", "plot", "simulate", "inspect", "convert", "engine", "doctor", "path")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(
+    try:
+        try:
+            return _run(sys.argv[1:] if argv is None else argv)
+        finally:
+            if sys.stdout:
+                sys.stdout.flush()  # so that a closed pipe shows here, and not as Python shuts down
+    except BrokenPipeError:
+        for descriptor in (1, 2):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+        return 141
+    except Exception:
+        import traceback
+
+        # Python's own exit code would be 1, which means that no set was found.
+        traceback.print_exc()
+        print("mptbridge: unexpected failure. Please report it with the lines above.", file=sys.stderr)
+        return 3
+
+
+def build_parser() -> Parser:
+    parser = Parser(
         prog="mptbridge",
         description="Certified invariant sets for explicit MPC controllers and ReLU networks.",
     )
     parser.add_argument("--version", action="version", version=f"mptbridge {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name in COMMANDS:
-        module = import_module(f"mptbridge.cli.{name.replace('-', '_')}")
+        module = import_module(f"mptbridge.cli.{name}")
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.configure(command)
-        command.set_defaults(run=module.run)
-    args = parser.parse_args(argv)
+        command.set_defaults(run=module.run, refuse=command.error)
+    return parser
+
+
+def _run(words: Sequence[str]) -> int:
     try:
+        args, unknown = build_parser().parse_known_args(attach_negative_values(words))
+        if unknown:
+            args.refuse(f"unrecognised arguments: {' '.join(unknown)}")
         return int(args.run(args))
     except (InputError, MatlabError) as error:
         print(f"mptbridge: {error}", file=sys.stderr)

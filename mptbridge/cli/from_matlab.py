@@ -37,21 +37,18 @@ def main(folder: Path) -> int:
         return 130
     except Exception:
         (folder / "crash").write_text(traceback.format_exc(), encoding="utf-8", errors="replace")
-        return 1
+        return 3
     return 0
 
 
 def _verify(folder: Path) -> None:
-    from mptbridge.bridge.loading import load
-    from mptbridge.bridge.saving import save
-
     parser = _Parser()
     verify.configure(parser)
     args = parser.parse_args((folder / "arguments").read_bytes().decode().split("\0"))
-    inputs = [args.file, args.plant]
-    verify.check_outputs(args, inputs)
-    system = load(args.file, var=args.var, plant=args.plant)
-    save(folder / "result.mat", verify.verify_and_report(system, args, inputs))
+    result = verify.verify_file(args)
+    from mptbridge.bridge.saving import save
+
+    save(folder / "result.mat", result)
 
 
 if __name__ == "__main__":

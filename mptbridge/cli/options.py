@@ -12,8 +12,8 @@ def number_list(text: str) -> list[float]:
         raise ArgumentTypeError(f"{text!r} is not a list of numbers. Write it like 1.5,-2") from None
 
 
-def add_source_options(parser: ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a .mat file with an MPT controller or a plain problem")
+def add_source_options(parser: ArgumentParser, content: str = "an MPT controller or a plain problem") -> None:
+    parser.add_argument("file", metavar="FILE", help=f"a .mat file with {content}")
     parser.add_argument("--var", metavar="NAME", help="the controller to use, if the file has several")
     parser.add_argument(
         "--plant", metavar="FILE", help="a .mat file with the plant, in place of the stored one"
@@ -39,6 +39,7 @@ def add_search_options(parser: ArgumentParser) -> None:
     add("--convex", action="store_true", help="return one convex polytope")
     add("--solver", default="highs", metavar="NAME", help="highs (default), mosek, or any that CVXPY has")
     add("--polyhedra", action="store_true", help="also store the set in OUT.mat as Polyhedron objects")
+    add("--plot", metavar="PICTURE", help="also draw the result in a .png, .svg or .pdf file")
     add("--json", action="store_true", help="print the figures as JSON in place of the report")
     add("-q", "--quiet", action="store_true", help="show no progress")
 

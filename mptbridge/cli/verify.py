@@ -3,10 +3,12 @@
 import json
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
+from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING
 
 from mptbridge.cli.options import add_search_options, add_source_options, search_options
+from mptbridge.cli.plot import check_picture
 
 if TYPE_CHECKING:
     from mptbridge.certificate.result import Result
@@ -19,6 +21,11 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
+    return 0 if verify_file(args).certified else 1
+
+
+def verify_file(args: Namespace) -> "Result":
+    """Loading counts towards the time limit."""
     start = monotonic()
     from mptbridge.bridge.loading import load
 
@@ -27,7 +34,7 @@ def run(args: Namespace) -> int:
     system = load(args.file, var=args.var, plant=args.plant)
     if args.time_limit > 0:
         args.time_limit = max(args.time_limit - (monotonic() - start), 1e-6)
-    return 0 if verify_and_report(system, args, inputs).certified else 1
+    return verify_and_report(system, args, inputs)
 
 
 def check_outputs(args: Namespace, inputs: Iterable[str | None]) -> None:
@@ -39,6 +46,10 @@ def check_outputs(args: Namespace, inputs: Iterable[str | None]) -> None:
         check_destination(args.output, inputs, polyhedra=args.polyhedra)
     elif args.polyhedra:
         raise InputError("--polyhedra needs a file to write to. Add -o OUT.mat.")
+    if args.plot is not None:
+        check_picture(args.plot, inputs)
+        if args.output is not None and Path(args.plot).resolve() == Path(args.output).resolve():
+            raise InputError(f"{args.plot} is named for both the result and the picture. Give two names.")
 
 
 def verify_and_report(system: "System", args: Namespace, inputs: Iterable[str | None]) -> "Result":
@@ -52,5 +63,11 @@ def verify_and_report(system: "System", args: Namespace, inputs: Iterable[str | 
         result = verify(system, progress=progress, **search_options(args))
     if args.output is not None:
         save(args.output, result, polyhedra=args.polyhedra)
-    print(json.dumps(result.summary(), indent=2) if args.json else result)
+    try:
+        if args.plot is not None:
+            from mptbridge.plotting.figure import write
+
+            write(args.plot, result)
+    finally:  # A picture that fails must not cost the report, nor a closed pipe the picture.
+        print(json.dumps(result.summary(), indent=2) if args.json else result)
     return result
