@@ -12,6 +12,7 @@ from sampled_loops import (
     saturated,
     singular,
     spiral,
+    stored,
     tracking,
 )
 
@@ -20,6 +21,7 @@ import mptbridge
 CASES = [(kind, n, seed) for kind in KINDS for n, seed in ((1, 0), (2, 0), (2, 3))]
 CASES += [(kind, 3, 1) for kind in (jumping, singular, holed, saturated, competing)]
 CASES += [(kind, 4, 0) for kind in (saturated, tracking, spiral)]
+CASES += [(stored, 4, 8)]  # leaves slivers between rows that should coincide
 
 
 @pytest.mark.parametrize(("kind", "n", "seed"), CASES)

@@ -11,7 +11,7 @@ from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE, FLAT, GAP
 from mptbridge.geometry.vertices import Cells
 from mptbridge.sampled.budget import Budget
-from mptbridge.sampled.cutting import SLACK, clip, heights
+from mptbridge.sampled.cutting import SLACK, SLIVER, clip, heights
 from mptbridge.sampled.margins import Margin
 from mptbridge.sampled.remains import Remains
 from mptbridge.systems.laws import Laws
@@ -57,7 +57,7 @@ def convex_core(
     while budget:
         cells, index = clip(laws.cells, cuts, _NEAR * near)
         crossed = (heights(laws.cells.points, laws.cells, cuts) > FLAT).any(axis=1)
-        budget.spend(steps=1, cells=int(crossed.sum()), glances=len(cells) * (1 + len(rows) // 30))
+        budget.spend(steps=1, cells=int(crossed.sum()) // 2, glances=len(cells) * len(rows) // 500)
         laws, own, near = laws.on(cells, index), own[index], near[index]
         if not own.any():
             return None
@@ -81,15 +81,15 @@ def _past_holes(holes: Cells, guide: _Guide, budget: Budget) -> Floats:
     left, index = polytopes, np.arange(len(holes))
     while len(index):
         budget.spend(programs=len(index) * (1 + len(cuts) // 10))
-        centres, radii = inscribed_balls(left, floor=SLACK / 2)
+        centres, radii = inscribed_balls(left, floor=SLIVER)
         known = len(cuts)
-        for at in np.argsort(-radii, kind="stable")[: min(_CUTS_A_STEP, (radii > SLACK / 2).sum())]:
+        for at in np.argsort(-radii, kind="stable")[: min(_CUTS_A_STEP, (radii > SLIVER).sum())]:
             if not _excludes(cuts[known:], centres[at]):
                 walls = _walls_around(holes, index[at])
                 # Among equals, prefer the wall with the most room behind it.
                 room = (walls[:, -1] - guide.paths[:, 0] @ walls[:, :-1].T).sum(axis=0)
                 cuts = np.r_[cuts, [guide.choose(walls[np.argsort(-room, kind="stable")])]]
-        left, index = left.take(radii > SLACK / 2), index[radii > SLACK / 2]
+        left, index = left.take(radii > SLIVER), index[radii > SLIVER]
         if len(index):
             left = left.intersect(Polytopes.of([cuts[known:]], polytopes.dimension))
     return cuts

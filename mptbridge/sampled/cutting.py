@@ -12,11 +12,14 @@ from mptbridge.systems.laws import Laws
 # An image this far outside a set still counts as inside. The checker allows more.
 SLACK = GAP / 4
 
+# A part with a smaller radius is a crack if it is lost. If it is kept, later cuts could miss it.
+SLIVER = SLACK / 2
 
-def solid_cells(polytopes: Polytopes) -> tuple[Cells, Ints]:
-    """The members with an interior, less the rows that too few vertices lie on, and their indices."""
-    centres, radii = inscribed_balls(polytopes, floor=FLAT)
-    index = np.flatnonzero(radii > FLAT)
+
+def solid_cells(polytopes: Polytopes, thin: float = FLAT) -> tuple[Cells, Ints]:
+    """The members with a radius above `thin`, less rows that too few vertices lie on, and their indices."""
+    centres, radii = inscribed_balls(polytopes, floor=thin)
+    index = np.flatnonzero(radii > thin)
     rows, vertices = [], []
     for member in index.tolist():
         H = polytopes[member]

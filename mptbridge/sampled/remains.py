@@ -14,7 +14,7 @@ from mptbridge.geometry.outline import Outline, overshoot, supporting_rows
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT, GAP
 from mptbridge.geometry.vertices import Cells
-from mptbridge.sampled.cutting import SLACK, clip, solid_cells
+from mptbridge.sampled.cutting import SLACK, SLIVER, clip, solid_cells
 from mptbridge.systems.laws import Laws
 
 
@@ -44,7 +44,7 @@ class Remains:
     @cached_property
     def real_holes(self) -> Cells:
         """Those that are more than cracks between pieces."""
-        return self.holes.take(has_interior(self.holes.polytopes, SLACK / 2))
+        return self.holes.take(has_interior(self.holes.polytopes, SLIVER))
 
     def marked(self, *, fresh: bool) -> "Remains":
         return replace(
@@ -82,9 +82,7 @@ class Remains:
         with suppress(TooIntricate):
             cutters = _merged(holes.polytopes)
             pairs = np.zeros(len(cutters), dtype=int), np.arange(len(cutters))
-            options.append(
-                _merged(subtract(envelope, cutters, pairs, SLACK / 2, most=2 * len(options[0]))[0])
-            )
+            options.append(_merged(subtract(envelope, cutters, pairs, SLIVER, most=2 * len(options[0]))[0]))
         return min(options, key=len)
 
 

@@ -14,6 +14,7 @@ from mptbridge.geometry.vertices import Cells
 from mptbridge.sampled.budget import Budget
 from mptbridge.sampled.cutting import (
     SLACK,
+    SLIVER,
     arrivals,
     grouped,
     grown,
@@ -94,7 +95,7 @@ class Removal:
         walls, changed, _ = self._walls(pieces)
         budget.spend(cells=len(changed), programs=len(walls.H))
         before = pieces.cells.polytopes.take(changed)
-        cut, kept = solid_cells(before.intersect(walls))
+        cut, kept = solid_cells(before.intersect(walls), SLIVER)
         # Only the walls that ended up as facets delimit the lost parts.
         old = pieces.cells.take(changed[kept])
         reach = np.concatenate(
@@ -189,11 +190,12 @@ def _without(
     before = polytopes.take(changed)
     parts, parent = subtract(before, cutters, (piece, cutter), most=budget.parts)
     budget.spend(cells=5 * len(parts))
+    cells, index = solid_cells(parts, SLIVER)
+    parent = parent[index]
     # Cutters overlap, so their parts would count the same states many times over, and more so at each step.
-    lost = subtract(before, parts, (parent, np.arange(len(parts))), most=budget.parts)[0]
-    cells, index = solid_cells(parts)
+    lost = subtract(before, cells.polytopes, (parent, np.arange(len(cells))), most=budget.parts)[0]
     # Any piece with a label can stand for its law.
     standing = np.unique(pieces.labels, return_index=True)[1]
-    cells, labels = merge_alike(cells, pieces.labels[changed[parent[index]]])
+    cells, labels = merge_alike(cells, pieces.labels[changed[parent]])
     whole = pieces.take(np.setdiff1d(np.arange(len(pieces)), changed))
     return Laws.join(whole, pieces.on(cells, standing[labels])), lost

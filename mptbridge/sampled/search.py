@@ -1,6 +1,6 @@
 """The search in discrete time: the maximal invariant set where it can be had, else a large one inside it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property, partial
 
@@ -30,6 +30,7 @@ _ROUNDS = ((0.5, 1e-2), (4.0, 5e-4), (16.0, 3e-5), (60.0, 2 * CLEARANCE))
 _FINEST = _ROUNDS[-1][1]
 _HAIR = 1e-4  # a loss of no more than this depth and share is owed to the tolerances
 _CLOSE_ENOUGH = 2e-3  # of the outer bound's volume
+_NEARLY_ALL = 0.98
 
 
 def search(dynamics: Dynamics, findings: Findings, *, convex: bool) -> Iterator[Proposal]:
@@ -83,30 +84,41 @@ class _Search:
         """Whether the cuts have shrunk to nothing, as they do when the iterates only tend to their limit."""
         return self.outer.depth < CLEARANCE
 
+    @property
+    def at_limit(self) -> bool:
+        return self.outer.remains.settled or self.stalled
+
     def run(self) -> Iterator[Proposal]:
         for number, (units, margin) in enumerate(_ROUNDS):
-            budget = partial(Budget, units, self.dynamics.states)
             with suppress(TooIntricate):
-                self._advance(budget())
+                self._advance(Budget(units, self.dynamics.states))
             self._take_stock()
             if not len(self.outer.remains.pieces):
                 return
             before = self.best
-            at_limit = self.outer.remains.settled or self.stalled
-            attempts = [] if self.done else [partial(self._trim_limit, budget())] * at_limit
-            attempts += [partial(self._convex, margin, budget())]
-            attempts += [] if self.convex else [partial(self._coarse, margin, budget())]
-            for attempt in attempts:
+            for attempt in self._attempts(margin):
                 with suppress(TooIntricate):
-                    yield from attempt()
+                    yield from attempt(Budget(units, self.dynamics.states))
                 if self.done and not self.convex:
                     return
                 if max(self.best, self.reached) >= (1 - _CLOSE_ENOUGH) * self.ceiling:
-                    if number or at_limit:
+                    # The first round is short, and a second often proves the set maximal.
+                    if number or self.at_limit:
                         return
                     break
-            if self.best and self.best < (1 + _CLOSE_ENOUGH) * before and (number > 1 or at_limit):
+            if 0 < self.best < (1 + _CLOSE_ENOUGH) * before and (number > 1 or self.at_limit):
                 return
+
+    def _attempts(self, margin: float) -> Iterator[Callable[[Budget], Iterator[Proposal]]]:
+        """The ways to an invariant set inside the outer iterate, the most promising first."""
+        if self.at_limit and not self.done:
+            if self.stalled and not len(self.outer.remains.real_holes):
+                # Margins taken cell by cell would fray a convex set into many pieces.
+                yield partial(self._convex, _FINEST)
+            yield self._trim_limit
+        yield partial(self._convex, margin)
+        if not self.convex:
+            yield partial(self._coarse, margin)
 
     def _advance(self, budget: Budget) -> None:
         while budget and not self.outer.remains.settled and not self.stalled:
@@ -163,6 +175,8 @@ class _Search:
         return bool(subtract(outer.polytopes, cells.polytopes, meetings(outer, cells, 0), _HAIR)[0])
 
     def _coarse(self, margin: float, budget: Budget) -> Iterator[Proposal]:
+        if self.best > _NEARLY_ALL * self.ceiling and not len(self.outer.remains.real_holes):
+            return  # the set looks convex, and a union would only fray its edge
         if inner := self._settle(margin, budget):
             volume = inner.remains.volume
             if volume > (1 + _CLOSE_ENOUGH) * self.best:  # a smaller gain is not worth many more pieces
