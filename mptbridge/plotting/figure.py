@@ -114,8 +114,10 @@ def _annotate(ax: Axes, result: Result, plane: Slice) -> None:
     inches = ax.bbox.width / ax.figure.dpi
     width = max(30, int(15.5 * inches))
     verdict, size = str(result).splitlines()[:2]
-    lines = [verdict] if len(verdict) <= width else verdict.replace(": ", ":\n", 1).splitlines()
-    lines += [size] * result.certified
+    if len(verdict) > width:
+        pause = (": ", ":\n") if verdict.find(": ") < width else (" (", "\n(")
+        verdict = verdict.replace(*pause, 1)
+    lines = verdict.splitlines() + [size] * result.certified
     if plane.hidden:
         lines.append(f"Slice at {', '.join(f'x{i + 1} = {plane.through[i]:.6g}' for i in plane.hidden)}.")
     title = "\n".join(fill(shorten(line, 240), width) for line in lines)

@@ -51,7 +51,7 @@ def _merged(intervals: list[Floats]) -> Floats:
     """The ends (k, 2) of the union's parts."""
     parts: list[list[float]] = []
     for low, high in sorted((ends.min(), ends.max()) for ends in intervals):
-        if parts and low <= parts[-1][1]:
+        if parts and low <= parts[-1][1] + CLEARANCE:
             parts[-1][1] = max(parts[-1][1], high)
         else:
             parts.append([low, high])

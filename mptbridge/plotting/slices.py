@@ -39,17 +39,20 @@ class Slice:
         return np.asarray(self.frame.centre[self.shown] + self.frame.scale[self.shown] * points)
 
     def corners(self, polytopes: Polytopes) -> list[Floats]:
-        """The vertices of each member that the slice meets, grown a little so that no cracks show."""
+        """The vertices of each member that the slice meets."""
         origin = self.lift(np.zeros((1, len(self.shown))))[0]
-        H = np.c_[polytopes.A[:, self.shown], polytopes.b - polytopes.A @ origin + CLEARANCE]
+        H = np.c_[polytopes.A[:, self.shown], polytopes.b - polytopes.A @ origin]
         H[:, :-1] *= np.abs(H[:, :-1]) > 1e-12
+        H[~H[:, :-1].any(axis=1), -1] += CLEARANCE  # a slice along a facet meets both sides
         edge = np.full(len(self.shown), 1 + CLEARANCE)
         cut = Polytopes(H, polytopes.rows).normalise().intersect(Polytopes.boxes(-edge, edge))
         centres, radii = inscribed_balls(cut, floor=FLAT)
         return [vertices_of(cut[i], centres[i]) for i in np.flatnonzero(radii > FLAT).tolist()]
 
     def polygons(self, polytopes: Polytopes) -> list[Any]:
-        return [shapely.multipoints(points).convex_hull for points in self.corners(polytopes)]
+        """Grown a little, so that no cracks show in a union. Moving the rows would put spikes on slivers."""
+        hulls = [shapely.multipoints(points).convex_hull for points in self.corners(polytopes)]
+        return [hull.buffer(CLEARANCE, quad_segs=1) for hull in hulls]
 
 
 def choose_slice(frame: Frame, states: Any, at: ArrayLike | None, target: Polytopes) -> Slice:
