@@ -3,6 +3,7 @@
 import contextlib
 import io
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,13 +60,25 @@ def explicit_mpc(design: Design) -> Controller:
         solution.critical_regions, key=lambda region: (len(region.active_set), region.active_set)
     )
     return Controller(
-        [(region.E, region.f.ravel()) for region in regions],
+        [_rows_of(region, rows, offsets, design.state_limit) for region in regions],
         [region.A[:m] for region in regions],
         [region.b[:m, 0] for region in regions],
         design.A,
         design.B,
         Ts=design.Ts,
     )
+
+
+def _rows_of(region: Any, rows: Floats, offsets: Floats, limit: float) -> tuple[Floats, Floats]:
+    """PPOPT can drop a sliver's small facets and leave it unbounded. Then restore the optimality conditions."""
+    A, b, n = region.E, region.f.ravel(), region.E.shape[1]
+    if all(linprog(axis, A, b, bounds=(None, None)).success for axis in _both_signs(np.eye(n))):
+        return A, b
+    feasible = rows[:, :n] + rows[:, n:] @ region.A
+    inactive = np.abs(feasible).max(axis=1) > 1e-9
+    A = np.vstack([A, feasible[inactive], -region.C, _both_signs(np.eye(n))])
+    room = offsets - rows[:, n:] @ region.b.ravel()
+    return A, np.r_[b, room[inactive], region.d.ravel(), np.full(2 * n, limit)]
 
 
 def _condense(design: Design) -> tuple[Floats, Floats, Floats, Floats]:

@@ -13,6 +13,8 @@ from mptbridge.arrays import Floats
 from mptbridge.clock import remaining, tick
 from mptbridge.errors import InputError
 
+_SIMPLEX_ROWS = 5000  # beyond this, the interior point method is faster
+
 
 @dataclass(frozen=True, eq=False)
 class LinearProgram:
@@ -76,8 +78,18 @@ def _highs(program: LinearProgram) -> Floats | None:
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("time_limit", max(remaining(), 0.0) + 0.01)
     highs.passModel(model)
-    highs.HandleKeyboardInterrupt = True
-    highs.run()
+    if matrix.shape[0] > _SIMPLEX_ROWS:
+        highs.setOptionValue("solver", "ipm")
+        highs.setOptionValue("run_crossover", "choose")
+    # In a thread of its own, so that Ctrl-C is heard. The library's handler would print and swallow it.
+    highs.HandleUserInterrupt = True
+    thread = highs.startSolve()
+    try:
+        while thread.is_alive():
+            thread.join(0.1)
+    finally:
+        highs.cancelSolve()
+        highs.wait()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return None
     return np.array(highs.getSolution().col_value)

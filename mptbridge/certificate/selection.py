@@ -53,11 +53,11 @@ class Selection:
             self._waiting = sorted([*self._waiting, proposal], key=self._merit)[-_KEPT:]
             if monotonic() >= due:
                 self._check_waiting()
-                due = monotonic() + max(1.0, 8 * self._check_seconds)
+                due = monotonic() + max(0.5, 3 * self._check_seconds)
 
     @property
     def _reserve(self) -> float:
-        return min(3 * self._check_seconds + self._least_reserve, 5 * self._least_reserve)
+        return min(self._check_seconds + self._least_reserve, 3 * self._least_reserve)
 
     def __post_init__(self) -> None:
         self._least_reserve = min(remaining() / 12, 30.0)

@@ -50,7 +50,7 @@ class Frame:
 
 def fit_frame(regions: Polytopes) -> Frame:
     """The frame of the regions that have an interior. Raises `InputError` if none has, or one is unbounded."""
-    frame = _rough_frame(regions)
+    frame = rough_frame(regions)
     reach = _FAR
     # The first pass finds the order of magnitude; the second measures in well-scaled coordinates.
     for _ in range(2):
@@ -71,7 +71,7 @@ def fit_frame(regions: Polytopes) -> Frame:
     return frame
 
 
-def _rough_frame(regions: Polytopes) -> Frame:
+def rough_frame(regions: Polytopes) -> Frame:
     """Scales that follow the units: the typical distance along each axis to the facets that face it."""
     n = regions.dimension
     H = np.abs(regions.H[np.isfinite(regions.b) & (regions.b != 0)])

@@ -11,7 +11,7 @@ from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, CLEARANCE, FLAT, GAP
 from mptbridge.systems.forms import Costs
-from mptbridge.systems.frame import Frame, _rough_frame
+from mptbridge.systems.frame import Frame, rough_frame
 from mptbridge.systems.problem import Problem
 
 FAR = 1e7  # in scaled coordinates; beyond it, rounding exceeds the tolerances
@@ -51,7 +51,7 @@ class Selector:
         except InputError:  # unbounded, or empty
             if starts is None:
                 raise
-            frame, reach = _rough_frame(loop.regions), FAR
+            frame, reach = rough_frame(loop.regions), FAR
             frame = Frame(frame.centre, np.maximum(frame.scale, np.abs(starts).max(axis=0, initial=0)))
         regions = frame.polytopes_in(loop.regions)
         kept = np.flatnonzero(inscribed_balls(regions, floor=FLAT, box=reach)[1] > FLAT)
