@@ -9,7 +9,7 @@ from mptbridge.bridge.output import PathLike
 from mptbridge.bridge.plants import Plant, plant_from_record
 from mptbridge.bridge.problem import is_problem
 from mptbridge.errors import InputError
-from mptbridge.systems.dynamics import prepare
+from mptbridge.systems.dynamics import survey_regions
 from mptbridge.systems.forms import ClosedLoop, Controller, System
 
 
@@ -78,8 +78,8 @@ def _of_item(item: Item, aliases: list[str], plant: Plant | None) -> Summary:
 def _with_geometry(summary: Summary, system: System) -> Summary:
     summary = replace(summary, states=system.states, Ts=system.Ts)
     try:
-        dynamics = prepare(system)
+        survey = survey_regions(system)
     except InputError as error:
         return replace(summary, obstacle=str(error))
-    regions = summary.regions or len(dynamics.cells) + dynamics.dropped
-    return replace(summary, regions=regions, overlapping=dynamics.overlapping, dropped=dynamics.dropped)
+    regions = summary.regions or len(survey.regions) + survey.dropped
+    return replace(summary, regions=regions, overlapping=survey.overlapping, dropped=survey.dropped)

@@ -24,7 +24,8 @@ def check_barriers(reference: Reference, pieces: Boxed, barriers: tuple[Barrier,
     if not barriers:
         raise Refuted("there is no barrier")
     boundaries = [boundary_of(barrier, reference) for barrier in barriers]
-    margin = min(_inward_margin(reference, boundary) for boundary in boundaries)
+    views = filter(None, (reference, reference.cut_away))
+    margin = min(_inward_margin(view, boundary) for view in views for boundary in boundaries)
     require_same_set(reference, pieces, boundaries)
     return margin
 

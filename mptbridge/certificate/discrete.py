@@ -12,14 +12,12 @@ import numpy as np
 from mptbridge.arrays import Floats, Ints
 from mptbridge.certificate.cover import box_bounds, uncovered, widened
 from mptbridge.certificate.overlaps import unbeaten
-from mptbridge.certificate.proofs import EPSILON, Boxed, boxed, close_pairs, pair_blocks
+from mptbridge.certificate.proofs import Boxed, close_pairs, pair_blocks
 from mptbridge.certificate.reference import Reference
 from mptbridge.certificate.verdict import Refuted
 from mptbridge.errors import name_regions
-from mptbridge.geometry.batch_lp import has_interior
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.geometry.tolerances import BOX, GAP, ROUNDING
-from mptbridge.systems.loop import close_loop
+from mptbridge.geometry.tolerances import GAP, ROUNDING
 
 _TOUCH = 10 * ROUNDING  # a region this close to the set counts as holding a state of it
 _NEAR = 3 * GAP  # an image can lie one gap outside the set, and a law can act two outside its region
@@ -58,8 +56,8 @@ def check_images(reference: Reference, pieces: Boxed) -> float:
     if outcomes[0].reason and reference.costs:
         contested = _laws(reference, *unbeaten(reference, outcomes[0].failing))
         outcomes = [outcomes[0]._replace(reason=""), _test(reference, pieces, contested)]
-    if reference.problem.safe_set is not None:
-        outcomes.append(_test(reference, pieces, _laws_cut_away(reference)))
+    if others := reference.cut_away:
+        outcomes.append(_test(others, pieces, _laws(others, others.regions, np.arange(len(others.A)))))
     for outcome in outcomes:
         if outcome.reason:
             raise Refuted(outcome.reason)
@@ -69,16 +67,6 @@ def check_images(reference: Reference, pieces: Boxed) -> float:
 def _laws(reference: Reference, areas: Boxed, region: Ints) -> _Laws:
     A, a = reference.A[region], reference.a[region]
     return _Laws(areas, A, a, reference.law_error[region], reference.number[region])
-
-
-def _laws_cut_away(reference: Reference) -> _Laws:
-    """Regions outside the safe set can still touch it, and act there."""
-    loop, frame = close_loop(reference.problem.system), reference.frame
-    regions = frame.polytopes_in(loop.regions)
-    number = np.setdiff1d(np.flatnonzero(has_interior(regions)), reference.number)
-    A, a = (law[number] for law in frame.laws_in(loop))
-    size = np.abs(loop.A[number]) @ (np.abs(frame.centre) + BOX * frame.scale) + np.abs(loop.a[number])
-    return _Laws(boxed(regions.take(number)), A, a, EPSILON * (size / frame.scale).sum(axis=1), number)
 
 
 def _test(reference: Reference, pieces: Boxed, laws: _Laws) -> _Outcome:

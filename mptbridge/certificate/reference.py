@@ -4,14 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from mptbridge.arrays import Floats, lengths
+from mptbridge.arrays import Floats, Ints, lengths
 from mptbridge.certificate.cover import uncovered
 from mptbridge.certificate.proofs import EPSILON, Boxed, boxed, meeting_pairs, pair_blocks
 from mptbridge.certificate.verdict import Refuted
 from mptbridge.geometry.batch_lp import has_interior, inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, GAP, ROUNDING
-from mptbridge.systems.forms import Costs
+from mptbridge.systems.forms import ClosedLoop, Costs
 from mptbridge.systems.frame import Frame
 from mptbridge.systems.problem import Problem
 
@@ -25,20 +25,39 @@ class Reference:
         offset = float(np.abs(frame.centre / frame.scale).sum())
         if not EPSILON * offset < GAP / 10:
             raise Refuted("the domain is too small for its distance from the origin: shift the states")
-        scaled = frame.polytopes_in(loop.regions)
-        self.number = np.flatnonzero(has_interior(scaled))  # of each region in the user's list
-        self.regions = boxed(scaled.take(self.number))
+        self._adopt(loop, np.flatnonzero(has_interior(frame.polytopes_in(loop.regions))))
         corners = np.r_[-self.regions.lower.min(axis=0, initial=0), self.regions.upper.max(axis=0, initial=0)]
         if np.abs(corners - 1).max() > 1e-3:
             raise Refuted("the stored scaling does not fit the regions")
-        self.A, self.a = (law[self.number] for law in frame.laws_in(loop))
         self.costs = loop.costs and Costs(*(part[self.number] for part in frame.costs_in(loop.costs)))
-        # (r,): how far rescaling and evaluating a law can move its value, in the 1-norm.
-        size = np.abs(loop.A) @ (np.abs(frame.centre) + BOX * frame.scale) + np.abs(loop.a)
-        self.law_error: Floats = EPSILON * (size / frame.scale).sum(axis=1)[self.number]
         unchanged = np.eye(loop.states) if loop.Ts else 0
         self.constant = np.equal(loop.A, unchanged)[self.number].all(axis=(0, 2))
         self.constant &= ~loop.a[self.number].any(axis=0)
+
+    def _adopt(self, loop: ClosedLoop, number: Ints) -> None:
+        frame = self.frame
+        self.number = number  # of each region in the user's list
+        self.regions = boxed(frame.polytopes_in(loop.regions.take(number)))
+        self.A, self.a = (law[number] for law in frame.laws_in(loop))
+        # (r,): how far rescaling and evaluating a law can move its value, in the 1-norm.
+        size = np.abs(loop.A) @ (np.abs(frame.centre) + BOX * frame.scale) + np.abs(loop.a)
+        self.law_error: Floats = EPSILON * (size / frame.scale).sum(axis=1)[number]
+
+    @cached_property
+    def cut_away(self) -> "Reference | None":
+        """The regions outside the safe set, if any. They are no part of the domain, but act where they touch it."""
+        if self.problem.safe_set is None:
+            return None
+        loop = self.problem.whole_loop
+        number = np.setdiff1d(
+            np.flatnonzero(has_interior(self.frame.polytopes_in(loop.regions))), self.number
+        )
+        if not len(number):
+            return None
+        others = Reference(self.problem, self.frame)
+        others._adopt(loop, number)
+        others.costs = None
+        return others
 
     @cached_property
     def reaches(self) -> Boxed:

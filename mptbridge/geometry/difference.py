@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, blocks, ranges, starts_of
+from mptbridge.errors import InputError
 from mptbridge.geometry.batch_lp import drop_redundant, has_interior, inscribed_balls, maximise
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT
@@ -15,8 +16,14 @@ _MOST_ROWS = 5_000_000  # of the pieces in hand during one subtraction
 _MOST_PAIRS = 5_000_000
 
 
-class TooIntricate(Exception):
-    """A difference has more parts than fit in memory."""
+class TooIntricate(InputError):
+    """A difference has more parts than fit in memory. A search may catch this and try another way."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "The regions overlap, or leave holes, in too many ways to be separated in memory. "
+            "Give tighter state bounds, or a controller with fewer regions."
+        )
 
 
 def sides(walls: Polytopes, reach: Floats, crossed: Ints) -> tuple[Polytopes, Ints]:

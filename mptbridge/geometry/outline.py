@@ -8,7 +8,7 @@ from mptbridge.arrays import Floats, blocks, lengths
 from mptbridge.geometry.batch_lp import drop_redundant
 from mptbridge.geometry.difference import subtract
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.geometry.tolerances import GAP
+from mptbridge.geometry.tolerances import BOX, GAP
 from mptbridge.geometry.vertices import Cells
 
 
@@ -17,18 +17,35 @@ class Outline(NamedTuple):
     holes: Polytopes  # disjoint; none for a convex union
 
 
-def outline(cells: Cells) -> Outline:
+def envelope_of(cells: Cells) -> Cells:
+    """The polytope bounded by the union's box and by those of its rows that every cell satisfies."""
+    box = Polytopes.boxes(cells.lower.min(axis=0), cells.upper.max(axis=0))
+    outer = supporting_rows(np.r_[cells.polytopes.H, box.H], cells.points, GAP / 2)
+    return Cells.of(drop_redundant(Polytopes.of([outer], box.dimension), GAP / 100))
+
+
+def outline(cells: Cells, envelope: Cells) -> Outline:
     """Describe the union of cells. Cracks narrower than `GAP` are no holes."""
-    n = cells.polytopes.dimension
-    rows = Polytopes.join(
-        cells.polytopes, Polytopes.boxes(cells.lower.min(axis=0), cells.upper.max(axis=0))
-    ).H
-    outer = supporting_rows(rows, cells.points, GAP / 2)
-    envelope = Cells.of(drop_redundant(Polytopes.of([outer], n), GAP / 100))
-    if _fills(cells, envelope):
-        return Outline(envelope, Polytopes.of([], n))
+    # The volumes find holes that facets only partly border; the facets, holes too small to weigh.
+    if abs(cells.volumes.sum() / envelope.volumes[0] - 1) <= GAP and not len(hole_linings(cells, envelope)):
+        return Outline(envelope, envelope.polytopes.take(slice(0)))
     pairs = np.zeros(len(cells), dtype=int), np.arange(len(cells))
     return Outline(envelope, subtract(envelope.polytopes, cells.polytopes, pairs, GAP / 2)[0])
+
+
+def hole_linings(cells: Cells, envelope: Cells) -> Polytopes:
+    """Thin slabs around the inner facets whose middles have no cell beyond them: far cheaper than the holes."""
+    polytopes = cells.polytopes
+    probes = np.full(polytopes.A.shape, 2 * BOX)
+    for index, H in enumerate(polytopes):
+        vertices = cells.vertices(index)
+        on_facet = np.abs(H[:, :-1] @ vertices.T - H[:, -1:]) < GAP / 100
+        real = np.flatnonzero((on_facet.sum(axis=1) >= vertices.shape[1]) & (lengths(H[:, :-1]) > 0))
+        middles = on_facet[real] @ vertices / on_facet[real].sum(axis=1, keepdims=True)
+        probes[polytopes.starts[index] + real] = middles + GAP * H[real, :-1]
+    inner = np.flatnonzero(envelope.polytopes.locate(probes)[1] < 0)
+    bare = inner[polytopes.locate(probes[inner])[1] >= GAP / 2]
+    return polytopes.take(polytopes.owner[bare]).cut(-polytopes.H[bare]).inflate(GAP)
 
 
 def supporting_rows(rows: Floats, points: Floats, tolerance: float) -> Floats:
@@ -45,22 +62,3 @@ def overshoot(rows: Floats, points: Floats) -> Floats:
     for block in blocks(len(rows), len(points), 5e5):
         reach[block] = (rows[block, :-1] @ points.T).max(axis=1, initial=-np.inf)
     return reach - rows[:, -1]
-
-
-def _fills(cells: Cells, envelope: Cells) -> bool:
-    """A quick test of convexity: the volumes agree, and a cell lies beyond the middle of every inner facet.
-
-    The first finds holes that facets only partly border; the second, holes too small to weigh.
-    """
-    if abs(cells.volumes.sum() / envelope.volumes[0] - 1) > GAP:
-        return False
-    probes = []
-    for index, H in enumerate(cells.polytopes):
-        vertices = cells.vertices(index)
-        on_facet = np.abs(H[:, :-1] @ vertices.T - H[:, -1:]) < GAP / 100
-        real = (on_facet.sum(axis=1) >= vertices.shape[1]) & (lengths(H[:, :-1]) > 0)
-        middles = on_facet[real] @ vertices / on_facet[real].sum(axis=1, keepdims=True)
-        probes.append(middles + GAP * H[real, :-1])
-    points = np.concatenate(probes)
-    points = points[envelope.polytopes.excess(points)[:, 0] < 0]
-    return bool((cells.polytopes.locate(points)[1] < GAP / 2).all())

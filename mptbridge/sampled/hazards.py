@@ -12,7 +12,6 @@ from mptbridge.geometry.tolerances import FLAT, GAP, ROUNDING
 from mptbridge.sampled.cutting import SLACK, meetings, solid_cells
 from mptbridge.systems.dynamics import Dynamics
 from mptbridge.systems.laws import Laws
-from mptbridge.systems.loop import close_loop
 from mptbridge.systems.overlaps import contenders
 
 _NEAR = 4 * GAP  # the checker tries the laws of regions up to 3 GAP from the set
@@ -32,7 +31,7 @@ def fringe(dynamics: Dynamics) -> Laws:
     problem, regions = dynamics.problem, dynamics.survey.regions
     if problem.safe_set is None:
         return regions.take(np.zeros(0, dtype=int))
-    loop, frame, ones = close_loop(problem.system), problem.frame, np.ones(dynamics.states)
+    loop, frame, ones = problem.whole_loop, problem.frame, np.ones(dynamics.states)
     scaled = frame.polytopes_in(loop.regions)
     outside = np.setdiff1d(np.flatnonzero(has_interior(scaled)), dynamics.survey.numbers)
     limits = frame.polytopes_in(problem.safe_set).intersect(Polytopes.boxes(-ones, ones))

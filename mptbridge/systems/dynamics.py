@@ -6,10 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, apply, lengths
-from mptbridge.errors import InputError
 from mptbridge.geometry.batch_lp import drop_redundant, has_interior
-from mptbridge.geometry.difference import TooIntricate
-from mptbridge.geometry.outline import Outline, outline
+from mptbridge.geometry.outline import Outline, envelope_of, outline
 from mptbridge.geometry.vertices import Cells
 from mptbridge.systems.forms import Costs, Network, System
 from mptbridge.systems.laws import Laws
@@ -65,8 +63,13 @@ class Dynamics:
         return int(self.a.shape[1])
 
     @cached_property
+    def envelope(self) -> Cells:
+        """One convex cell around the domain."""
+        return envelope_of(self.cells)
+
+    @cached_property
     def outline(self) -> Outline:
-        return outline(self.cells)
+        return outline(self.cells, self.envelope)
 
     @cached_property
     def volume(self) -> float:
@@ -116,11 +119,5 @@ def prepare(problem: Problem | System) -> Dynamics:
     origin: Ints = np.arange(len(regions))
     cells, rivals = regions.cells, regions.take(origin[:0])
     if found.overlapping:
-        try:
-            cells, origin, rivals = resolve(regions, found.costs, found.pairs)
-        except TooIntricate:
-            raise InputError(
-                "The regions overlap in too many ways to be separated in memory. Give tighter state bounds, "
-                "or a controller with fewer regions."
-            ) from None
+        cells, origin, rivals = resolve(regions, found.costs, found.pairs)
     return Dynamics(found, cells, regions.A[origin], regions.a[origin], found.numbers[origin], rivals)

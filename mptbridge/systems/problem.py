@@ -18,10 +18,18 @@ class Problem:
     safe_set: Polytopes | None = None  # one polyhedron, in the user's coordinates
 
     @cached_property
+    def whole_loop(self) -> ClosedLoop:
+        """The dynamics that a certificate is about."""
+        return (
+            to_continuous(self.system, self.conversion)
+            if self.time == "continuous"
+            else close_loop(self.system)
+        )
+
+    @cached_property
     def loop(self) -> ClosedLoop:
-        """The dynamics that a certificate is about, on the regions cut down to the safe set."""
-        system = self.system
-        loop = to_continuous(system, self.conversion) if self.time == "continuous" else close_loop(system)
+        """The same, on the regions cut down to the safe set."""
+        loop = self.whole_loop
         if self.safe_set is None:
             return loop
         return ClosedLoop(loop.regions.intersect(self.safe_set), loop.A, loop.a, Ts=loop.Ts, costs=loop.costs)

@@ -30,7 +30,7 @@ class Simulator:
 
     def sample(self, count: int, seed: int = 0) -> Floats:
         """Up to `count` uniform states of the domain, the same ones every time."""
-        envelope, random = self.dynamics.outline.envelope, np.random.default_rng(seed)
+        envelope, random = self.dynamics.envelope, np.random.default_rng(seed)
         axes = np.linalg.svd(envelope.points - envelope.centres, full_matrices=False)[2]
         boxes = [(frame, envelope.points @ frame.T) for frame in (np.eye(len(axes)), axes)]
         axes, corners = min(boxes, key=lambda box: np.ptp(box[1], axis=0).prod())
@@ -39,7 +39,7 @@ class Simulator:
             tick()
             draw = random.uniform(corners.min(axis=0), corners.max(axis=0), (count, len(axes))) @ axes
             inside = envelope.polytopes.locate(draw)[1] <= 0
-            inside[inside] = self.dynamics.outline.holes.locate(draw[inside])[1] > 0
+            inside[inside] = self.locate(draw[inside], np.zeros(inside.sum(), dtype=int)) >= 0
             found = np.r_[found, draw[inside]]
             if len(found) >= count:
                 break
@@ -95,7 +95,7 @@ class Simulator:
                 break
         pending = np.concatenate([pending, *lost])
         cell[pending] = -1
-        pending = pending[self.dynamics.outline.envelope.polytopes.locate(points[pending])[1] <= GAP]
+        pending = pending[self.dynamics.envelope.polytopes.locate(points[pending])[1] <= GAP]
         found, excess = polytopes.locate(points[pending])
         cell[pending] = np.where(excess <= GAP, found, -1)
         self._beyond[crossed[pending]] = cell[pending]

@@ -13,8 +13,10 @@ from mptbridge.barrier.convex.leaks import CentredField, shifted
 from mptbridge.certificate.barriers import PlaneBarrier
 from mptbridge.certificate.proposal import Proposal
 from mptbridge.geometry.batch_lp import has_interior
+from mptbridge.geometry.outline import hole_linings
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE
+from mptbridge.systems.dynamics import Dynamics
 from mptbridge.systems.sampling import Simulator
 
 _MOST_CENTRES = 12
@@ -34,12 +36,15 @@ class _Found:
 
 def search(simulator: Simulator, safe: Floats, restless: Floats, *, single: bool) -> Iterator[Proposal]:
     """`safe` are simulated states that stay, and `restless` the places where some were still moving."""
+    dynamics = simulator.dynamics
+    # Cutting the holes out of the envelope takes minutes in five dimensions or more.
+    holes = dynamics.outline.holes if dynamics.states < 5 else hole_linings(dynamics.cells, dynamics.envelope)
     kept: list[_Found] = []
-    for centre in _centres(simulator, restless):
+    for centre in _centres(simulator, holes, restless):
         if any(found.barrier(centre[None]) > 0 for found in kept):
             continue
         earlier = kept
-        for hull in _grow(simulator, centre, safe):
+        for hull in _grow(simulator, holes, centre, safe):
             piece = shifted(Polytopes.of([hull.rows[hull.facets]], len(centre)), -centre)
             # The sets stay disjoint, so that their volumes add up.
             apart = [old for old in earlier if not (single or has_interior(old.piece.intersect(piece)))]
@@ -58,7 +63,7 @@ def _proposal(sets: list[_Found]) -> Proposal:
     return Proposal(_total(sets), lambda: pieces, tuple(found.barrier for found in sets))
 
 
-def _centres(simulator: Simulator, restless: Floats) -> Floats:
+def _centres(simulator: Simulator, holes: Polytopes, restless: Floats) -> Floats:
     """A convex invariant set holds an equilibrium, though where states slide it may be no law's own."""
     dynamics = simulator.dynamics
     points, cell = simulator.equilibria
@@ -67,8 +72,9 @@ def _centres(simulator: Simulator, restless: Floats) -> Floats:
     points = points[order[stable[order] | bool(len(restless))]]
     if len(restless):
         points = np.r_[points, restless.mean(axis=0, keepdims=True), restless[:1]]
-    points = points[dynamics.outline.envelope.polytopes.locate(points)[1] < -100 * CLEARANCE]
-    points = points[dynamics.outline.holes.locate(points)[1] > 100 * CLEARANCE]
+    points = points[dynamics.envelope.polytopes.locate(points)[1] < -100 * CLEARANCE]
+    points = points[holes.locate(points)[1] > 100 * CLEARANCE]
+    points = points[dynamics.cells.polytopes.locate(points)[1] < CLEARANCE]
     centres = points[:0]
     for point in points:
         if len(centres) < _MOST_CENTRES and not (lengths(centres - point) < 0.02).any():
@@ -76,7 +82,7 @@ def _centres(simulator: Simulator, restless: Floats) -> Floats:
     return centres
 
 
-def _grow(simulator: Simulator, centre: Floats, safe: Floats) -> Iterator[Hull]:
+def _grow(simulator: Simulator, holes: Polytopes, centre: Floats, safe: Floats) -> Iterator[Hull]:
     """Invariant hulls about the centre, each larger than the last."""
     dynamics = simulator.dynamics
     home = int(dynamics.cells.polytopes.locate(centre[None])[0][0])
@@ -85,7 +91,7 @@ def _grow(simulator: Simulator, centre: Floats, safe: Floats) -> Iterator[Hull]:
     safe = _enough_safe_states(simulator, centre, safe) - centre
     if not len(safe):
         return
-    room = _convex_room(simulator, centre, safe)
+    room = _convex_room(dynamics, shifted(holes, centre), centre, safe)
     best: Hull | None = None
     held = 0
 
@@ -103,12 +109,12 @@ def _grow(simulator: Simulator, centre: Floats, safe: Floats) -> Iterator[Hull]:
         yield core
 
     failures = 0
-    for _ in range(4):
+    for level in range(4):
         before = best
         yield from improves(room, plan)
         if best is before or held < 0.7 * len(safe):
             yield from improves(room, replace(plan, home=home))
-        while held < 0.5 * len(safe) and (smaller := best):
+        while not level and held < 0.5 * len(safe) and (smaller := best):
             # Foreign laws ruin a start from the whole domain. Let them in a little at a time.
             yield from improves(np.r_[room, smaller.poles[smaller.facets] / 1.7], replace(plan, home=home))
             if best.volume < 1.1 * smaller.volume:
@@ -141,11 +147,10 @@ def _enough_safe_states(simulator: Simulator, centre: Floats, safe: Floats) -> F
     return safe
 
 
-def _convex_room(simulator: Simulator, centre: Floats, safe: Floats) -> Floats:
+def _convex_room(dynamics: Dynamics, holes: Polytopes, centre: Floats, safe: Floats) -> Floats:
     """The poles of a convex part of the domain: each hole is shut out by the side of it that costs least."""
-    outline, constant = simulator.dynamics.outline, simulator.dynamics.constant
-    room = _poles(shifted(outline.envelope.polytopes, centre), constant)
-    holes = shifted(outline.holes, centre)
+    constant = dynamics.constant
+    room = _poles(shifted(dynamics.envelope.polytopes, centre), constant)
     for index in np.argsort(holes.excess(np.zeros((1, len(centre))))[0]):
         hole = holes.take(np.array([index]))
         if has_interior(

@@ -30,9 +30,13 @@ def trace_fences(dynamics: Dynamics, seeds: Floats, sides: Floats, sag: float, m
         for index, point in zip(running.tolist(), points, strict=True):
             paths[index].append(point)
         if not step % 32:
-            simple = np.array([shapely.linestrings(paths[index]).is_simple for index in running], dtype=bool)
-            points, running = points[simple], running[simple]
+            going = np.array([_is_going_somewhere(paths[index]) for index in running], dtype=bool)
+            points, running = points[going], running[going]
     return [np.array(path) for path in paths if len(path) > 1]
+
+
+def _is_going_somewhere(path: list[Floats]) -> bool:
+    return bool(lengths(path[-1] - path[-32]) > 200 * REACH and shapely.linestrings(path).is_simple)
 
 
 def _step(
@@ -48,15 +52,24 @@ def _step(
     ray, enter, leave, velocity, change = passages(dynamics, starts, directions, span)
     normals = (sides[:, None] * left_of(directions))[ray]
     crossing, growth = dot(normals, velocity), dot(normals, change)
-    wasteful = (3 * margin + 1.3 * tilt * np.tile(speed, 2))[ray]
-    for room, rate, least in ((crossing - margin, growth, 0), (wasteful - crossing, -growth, 4 * REACH)):
-        root = np.where(rate < 0, room / np.where(rate < 0, -rate, 1), np.inf)
-        stop = np.where(room + rate * enter < 0, enter - REACH / 4, np.where(root < leave, root, np.inf))
-        np.minimum.at(span, ray, np.maximum(stop, least))
+    # A segment ends where the flow stops crossing it, or starts to cross so steeply that area is wasted.
+    np.minimum.at(span, ray, _last_before_negative(crossing - margin, growth, enter, leave))
+    steep = (3 * margin + 1.3 * tilt * np.tile(speed, 2))[ray]
+    # Along a jump, one of the laws is bound to cross steeply. That is borne until the ray leaves one's cell.
+    borne = np.full(len(span), np.inf)
+    np.minimum.at(borne, ray, np.where(enter == 0, leave, np.inf))
+    least = 4 * REACH + np.where((enter == 0) & (crossing > steep), borne[ray], 0)
+    np.minimum.at(span, ray, np.maximum(_last_before_negative(steep - crossing, -growth, enter, leave), least))
 
     count = len(points)
     choice = np.arange(count) + count * (span[count:] > 1.2 * span[:count])
     return points + span[choice, None] * directions[choice], possible & (span[choice] > REACH / 100)
+
+
+def _last_before_negative(value: Floats, rate: Floats, enter: Floats, leave: Floats) -> Floats:
+    """How far t may go before `value + t rate` is negative for some `enter <= t <= leave`."""
+    root = np.where(rate < 0, value / np.where(rate < 0, -rate, 1), np.inf)
+    return np.where(value + rate * enter < 0, enter - REACH / 4, np.where(root < leave, root, np.inf))
 
 
 def _aim(

@@ -1,7 +1,7 @@
 """Cut the domain along fences, and keep the faces from which no flow leads outside.
 
-The safe set is bounded by the domain's own edges, by trajectories that graze those edges, and by the stable
-manifolds of saddles. Fences follow both kinds of trajectory, ever more closely.
+The safe set is bounded by the domain's own edges, by trajectories that graze those edges, by the stable
+manifolds of saddles, and by jumps from which the flow parts. Fences follow the trajectories ever more closely.
 """
 
 from collections.abc import Iterator
@@ -12,9 +12,10 @@ import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from mptbridge.arrays import Floats, dot, lengths
+from mptbridge.arrays import Floats, dot
 from mptbridge.barrier.planar.fences import trace_fences
-from mptbridge.barrier.planar.segments import left_of, leftward_speed, passages
+from mptbridge.barrier.planar.seeds import Seams, grazing_points, saddle_seeds
+from mptbridge.barrier.planar.segments import left_of, leftward_speed
 from mptbridge.barrier.planar.shapes import propose_polygon, rings_of
 from mptbridge.certificate.proposal import Proposal
 from mptbridge.geometry.tolerances import CLEARANCE, GAP
@@ -28,16 +29,22 @@ _PRICE = 1.5e-5  # of a corner, as a share of the area: refinement stops when th
 
 
 def search(dynamics: Dynamics, simulator: Simulator) -> Iterator[Proposal]:
-    domain, area = _domain(dynamics), 0.0
+    polygons = shapely.convex_hull(shapely.multipoints(dynamics.cells.points, indices=dynamics.cells.owner))
+    domain, seams, area = _domain(polygons), Seams.of(dynamics, polygons), 0.0
     for sag in _SAGS:
         margin = dynamics.typical_speed * max(sag / 10, 1e-7)
-        outlines, seeds, sides = _grazing_points(dynamics, domain, margin)
-        around_saddles = _saddle_seeds(dynamics, simulator, margin)
-        seeds = np.r_[seeds, around_saddles, around_saddles]
-        sides = np.r_[sides, np.repeat([1.0, -1.0], len(around_saddles))]
-        shape = _enclosed(
-            dynamics, domain, outlines + trace_fences(dynamics, seeds, sides, sag, margin), margin
+        outlines, seeds, sides = grazing_points(dynamics, domain, margin)
+        ridges = seams.watersheds(margin)
+        two_sided = np.concatenate(
+            [saddle_seeds(dynamics, simulator, margin), seams.sliding_saddles(margin), *ridges[:, 1:3]]
         )
+        two_sided = two_sided[np.unique(two_sided.round(10), axis=0, return_index=True)[1]]
+        seeds, sides = (
+            np.r_[seeds, two_sided, two_sided],
+            np.r_[sides, np.repeat([1.0, -1.0], len(two_sided))],
+        )
+        fences = trace_fences(dynamics, seeds, sides, sag, margin)
+        shape = _enclosed(dynamics, domain, [*outlines, *ridges, *fences], margin)
         shape = _without_notches(dynamics, domain, shape, margin)
         corners = shapely.get_num_coordinates(shape)
         announce("tracing fences", cells=corners)
@@ -48,53 +55,9 @@ def search(dynamics: Dynamics, simulator: Simulator) -> Iterator[Proposal]:
         area = max(area, shape.area)
 
 
-def _domain(dynamics: Dynamics) -> Any:
-    cells = dynamics.cells
-    polygons = shapely.convex_hull(shapely.multipoints(cells.points, indices=cells.owner))
+def _domain(polygons: Any) -> Any:
     closed = shapely.union_all(shapely.buffer(polygons, GAP / 2, join_style="mitre", mitre_limit=2))
     return shapely.simplify(shapely.buffer(closed, -CLEARANCE, join_style="mitre"), GAP)
-
-
-def _grazing_points(dynamics: Dynamics, domain: Any, margin: float) -> tuple[list[Floats], Floats, Floats]:
-    """Where inflow begins or ends along the outlines: the outlines through those points, the points, and sides."""
-    outlines, seeds, sides = [], [np.zeros((0, 2))], [np.zeros(0)]
-    for ring in rings_of(domain):
-        spans = lengths(np.diff(ring, axis=0))
-        directions = np.diff(ring, axis=0) / spans[:, None]
-        edge, enter, leave, velocity, change = passages(dynamics, ring[:-1], directions, spans)
-        normals = left_of(directions)[edge]
-        with np.errstate(all="ignore"):
-            root = (1.5 * margin - dot(normals, velocity)) / dot(normals, change)
-        # Inflow can also end where the law jumps, just outside a cell.
-        edge, at = (
-            np.tile(edge, 3),
-            np.r_[np.where((enter < root) & (root < leave), root, 0), enter - GAP, leave + GAP],
-        )
-        inner = (at > GAP) & (at < spans[edge] - GAP)
-        edge, at = np.unique(
-            np.c_[np.r_[edge[inner], : len(spans)], np.r_[at[inner], 0 * spans].round(9)], axis=0
-        ).T
-        edge = edge.astype(int)
-        points = ring[edge] + at[:, None] * directions[edge]
-        inward = leftward_speed(dynamics, points, np.roll(points, -1, axis=0)) > 1.2 * margin
-        turning = inward != np.roll(inward, 1)
-        outline = points[turning | (at == 0)]
-        outlines.append(np.r_[outline, outline[:1]])
-        seeds.append(points[turning])
-        sides.append(np.where(inward[turning], -1.0, 1.0))
-    return outlines, np.concatenate(seeds), np.concatenate(sides)
-
-
-def _saddle_seeds(dynamics: Dynamics, simulator: Simulator, margin: float) -> Floats:
-    """A little way along both unstable directions: fences from there flank the stable manifold."""
-    seeds = [np.zeros((0, 2))]
-    for point, cell in zip(*simulator.equilibria, strict=True):
-        if np.linalg.det(dynamics.A[cell]) < 0:
-            rates, axes = np.linalg.eig(dynamics.A[cell])
-            offset = axes[:, rates.argmax()] * 6 * margin / (rates.max() * abs(np.linalg.det(axes)))
-            seeds.append(np.array([point + offset, point - offset]))
-    joined = np.concatenate(seeds)
-    return np.asarray(joined[np.unique(joined.round(10), axis=0, return_index=True)[1]])
 
 
 def _without_notches(dynamics: Dynamics, domain: Any, shape: Any, margin: float) -> Any:
