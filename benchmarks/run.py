@@ -31,7 +31,9 @@ def measure(path: Path, options: dict[str, Any]) -> str:
     package()
     system = mptbridge.load(path)
     result = mptbridge.verify(system, **options)
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        2**20 if sys.platform == "darwin" else 2**10
+    )
     if not result.certified:
         coverage = "no set"
     elif result.time == "discrete":
@@ -45,7 +47,9 @@ def measure(path: Path, options: dict[str, Any]) -> str:
     method = "discrete" if result.time == "discrete" else result.method
     seconds = f"{result.seconds:.2f}" if result.stop == "finished" else f"{result.seconds:.0f} (limit)"
     row = [system.states, f"{result.regions:,}", method, f"{result.cells:,}" if result.cells else "-"]
-    return " | ".join(map(str, [path.stem, *row, len(result.polytopes), seconds, f"{megabytes:.0f}", coverage]))
+    return " | ".join(
+        map(str, [path.stem, *row, len(result.polytopes), seconds, f"{megabytes:.0f}", coverage])
+    )
 
 
 def print_row(path: Path, extra: str = "", **options: Any) -> None:

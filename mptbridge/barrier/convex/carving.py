@@ -69,7 +69,8 @@ def _candidates(field: CentredField, hull: Hull, leaks: Leaks, plan: Plan) -> tu
             np.r_[points, points[helps]],
         )
     outline = hull.vertices[:: max(1, len(hull.vertices) // 200)]
-    step = plan.turn / np.maximum(plan.rate, gauge(outline, slopes) / 2)
+    # No cut goes deeper than `turn` times the polytope's width across it.
+    step = plan.turn / np.maximum(plan.rate, gauge(outline, slopes) / (1 + gauge(outline, -poles).clip(0)))
     # The tightening ends the chain of cuts that the exact preimages would continue for ever.
     cuts = poles + step[:, None] * (slopes + poles * (plan.tight * plan.turn * plan.decay + 2 * field.margin))
     if field.constant.any():
