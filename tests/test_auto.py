@@ -16,9 +16,7 @@ from flows import (
 import mptbridge
 from mptbridge import ClosedLoop, Network, clock, verify
 from mptbridge.barrier import auto
-from mptbridge.barrier.convex.hull import Hull
 from mptbridge.certificate.checker import Checker
-from mptbridge.geometry.vertices import volume_of
 from mptbridge.systems.dynamics import prepare
 
 
@@ -142,13 +140,6 @@ def test_tighter_safe_sets():
     x = x[result.contains(x)]
     assert x[:, 0].max() <= 0.5 and x.sum(axis=1).min() >= -0.4
     assert result.estimated_coverage > 0.98
-
-
-def test_estimated_volumes_are_close():
-    poles = np.random.default_rng(0).normal(size=(700, 4))
-    hull = Hull.of(poles / np.linalg.norm(poles, axis=1)[:, None] * [1, 3, 10, 1])
-    assert len(hull.vertices) > 4000
-    assert hull.volume == pytest.approx(volume_of(hull.vertices), rel=0.004)
 
 
 @pytest.mark.parametrize("n", [1, 2, 3])

@@ -52,6 +52,17 @@ def test_thin_slabs_degenerate_vertices_and_close_normals():
     assert cells_of([bent], use_package=True).volumes[0] == pytest.approx(8 - 1e-4, abs=1e-10)
 
 
+@pytest.mark.parametrize("n", [2, 4, 5, 6, 11])
+def test_volumes_in_any_dimension(n):
+    half = np.linspace(0.1, 1, n)
+    assert vertices.volume_within(np.r_[np.diag(1 / half), -np.diag(2 / half)]) == pytest.approx(
+        (1.5 * half).prod()
+    )
+    if n < 7:
+        cross = np.c_[list(product([-1, 1], repeat=n)), np.ones(2**n)]
+        assert cells_of([cross]).volumes[0] == pytest.approx(2**n / np.arange(1, n + 1).prod())
+
+
 def test_the_package_leaves_no_trace():
     script = """
 import numpy as np, mptbridge

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from mptbridge.arrays import Floats
 from mptbridge.barrier import intervals
 from mptbridge.barrier.convex import search as cuts
@@ -37,7 +39,7 @@ def search(dynamics: Dynamics, findings: Findings, *, convex: bool, solver: str)
         from mptbridge.barrier.planar.search import search as fences
 
         searches.insert(0, (1.0, fences(dynamics, simulator)))
-    if dynamics.states <= 3 and not convex and len(safe):
+    if dynamics.states <= 3 and not convex and len(safe) and not _has_escaping_equilibrium(simulator):
         searches.append((0.8, _mesh_search(dynamics, solver)))
     best: Proposal | None = None
     for enough, proposals in searches:
@@ -51,6 +53,14 @@ def search(dynamics: Dynamics, findings: Findings, *, convex: bool, solver: str)
 
 def _share_held(proposal: Proposal, safe: Floats) -> float:
     return float(sum((barrier(safe[:1000]) > 0).mean() for barrier in proposal.barriers))
+
+
+def _has_escaping_equilibrium(simulator: Simulator) -> bool:
+    """The barrier LP forces every equilibrium into the set, so it has no solution then."""
+    points, cell = simulator.equilibria
+    points = points[~simulator.stable[cell]]
+    nudges = 1e-3 * np.r_[np.eye(points.shape[1]), -np.eye(points.shape[1])]
+    return not simulator.run((points[:, None] + nudges).reshape(-1, points.shape[1]))[0].all()
 
 
 def _mesh_search(dynamics: Dynamics, solver: str) -> Iterator[Proposal]:

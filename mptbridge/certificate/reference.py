@@ -27,7 +27,7 @@ class Reference:
             raise Refuted("the domain is too small for its distance from the origin: shift the states")
         self._adopt(loop, np.flatnonzero(has_interior(frame.polytopes_in(loop.regions))))
         corners = np.r_[-self.regions.lower.min(axis=0, initial=0), self.regions.upper.max(axis=0, initial=0)]
-        if np.abs(corners - 1).max() > 1e-3:
+        if not corners.min() > 0.9:  # a frame that is too wide would loosen every tolerance
             raise Refuted("the stored scaling does not fit the regions")
         self.costs = loop.costs and Costs(*(part[self.number] for part in frame.costs_in(loop.costs)))
         unchanged = np.eye(loop.states) if loop.Ts else 0

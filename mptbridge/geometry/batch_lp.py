@@ -44,6 +44,8 @@ def maximise(
     )
     # Members of similar size are padded to one length and solved together.
     size_class = np.ceil(1.5 * np.log2(polytopes.rows[index] + 2 * n))
+    if count * polytopes.rows[index].max(initial=0) < 20_000:
+        size_class[:] = 0
     for size in np.unique(size_class):
         group = np.flatnonzero(size_class == size)
         longest = polytopes.rows[index[group]].max()

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, blocks, dot, lengths, ranges, starts_of
+from mptbridge.clock import tick
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,11 +123,24 @@ class Polytopes:
 
     def excess(self, points: Floats) -> Floats:
         """The largest row violation (p, r) of every point in every member: at most 0 inside."""
-        result = np.empty((len(points), len(self)))
-        if len(self):
-            for block in blocks(len(points), len(self.H), 5e5):
-                result[block] = np.maximum.reduceat(points[block] @ self.A.T - self.b, self.starts, axis=1)
-        return result
+        if len(points) < 32 and len(self):
+            return np.maximum.reduceat(points @ self.A.T - self.b, self.starts, axis=1)
+        result, columns = np.empty((len(self), len(points))), np.r_[points.T, -np.ones((1, len(points)))]
+        for members, H in self._padded:
+            for block in blocks(len(points), len(H), 2e5):
+                heights = H @ columns[:, block]
+                result[members, block] = heights.reshape(-1, len(members), heights.shape[1]).max(axis=0)
+        return result.T
+
+    @cached_property
+    def _padded(self) -> list[tuple[Ints, Floats]]:
+        """Groups of members of similar size, with all their first rows, then all their second rows, and so on."""
+        size_class = np.ceil(3 * np.log2(self.rows))
+        groups: list[tuple[Ints, Floats]] = []
+        for members in (np.flatnonzero(size_class == size) for size in np.unique(size_class)):
+            position = np.minimum(np.arange(self.rows[members].max())[:, None], self.rows[members] - 1)
+            groups.append((members, self.H[(self.starts[members] + position).ravel()]))
+        return groups
 
     def excess_in(self, points: Floats, index: Ints) -> Floats:
         """The largest row violation (p,) of each point in the one member that `index` names for it."""
@@ -141,7 +155,8 @@ class Polytopes:
         """For each point, the member that holds it deepest or misses it least, and its excess there."""
         index, least = np.zeros(len(points), dtype=int), np.full(len(points), np.inf)
         if len(self):
-            for block in blocks(len(points), len(self.H), 5e5):
+            for block in blocks(len(points), len(self), 5e5):
+                tick()
                 excess = self.excess(points[block])
                 index[block], least[block] = excess.argmin(axis=1), excess.min(axis=1)
         return index, least

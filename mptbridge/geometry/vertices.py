@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import factorial
 from typing import Any
 
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
-from mptbridge.arrays import Floats, Ints, Mask, any_in_row, lengths, ranges, starts_of
+from mptbridge.arrays import Floats, Ints, Mask, any_in_row, dot, lengths, ranges, starts_of
 from mptbridge.clock import tick
 from mptbridge.geometry import polytope_package
 from mptbridge.geometry.batch_lp import drop_redundant, has_interior, inscribed_balls
@@ -78,7 +79,11 @@ class Cells:
 
     @cached_property
     def volumes(self) -> Floats:
-        return np.array([volume_of(self.vertices(i)) for i in range(len(self))])
+        if self.polytopes.dimension < 4:
+            return np.array([volume_of(self.vertices(i)) for i in range(len(self))])
+        slacks = self.polytopes.b - dot(self.polytopes.A, self.centres[self.polytopes.owner])
+        poles = np.split(self.polytopes.A / slacks.clip(1e-15)[:, None], self.polytopes.starts[1:])
+        return np.array([volume_within(rows) for rows in poles[: len(self)]])
 
     def vertices(self, index: int) -> Floats:
         return self.points[self.starts[index] : self.starts[index] + self.counts[index]]
@@ -135,7 +140,7 @@ def convex_hull(points: Floats) -> Any:
 
 
 def volume_of(points: Floats) -> float:
-    """The volume of the points' convex hull."""
+    """The volume of the points' convex hull. From 4-D up, Qhull can miscount where many lie on one facet."""
     tick()
     if len(points) <= points.shape[1]:
         return 0.0
@@ -144,8 +149,27 @@ def volume_of(points: Floats) -> float:
     rounded, stretch = np.linalg.qr(points - points.mean(axis=0))
     scale = abs(stretch.diagonal().prod())
     if len(points) == points.shape[1] + 1:
-        return float(scale * abs(np.linalg.det(rounded[1:] - rounded[0])) / np.arange(1, len(points)).prod())
+        return float(scale * abs(np.linalg.det(rounded[1:] - rounded[0])) / factorial(points.shape[1]))
     return float(scale * convex_hull(rounded).volume) if scale else 0.0
+
+
+def volume_within(poles: Floats) -> float:
+    """The volume of `poles @ x <= 1`, by Lawrence's signed sum over the vertices.
+
+    In high dimensions this is far cheaper than a triangulation. The sum depends on a direction only through
+    rounding, which an unlucky direction amplifies, so the median over several is taken.
+    """
+    tick()
+    n = poles.shape[1]
+    rows, stretch = np.linalg.qr(poles)
+    # Joggling splits a degenerate vertex into cones that do not overlap, which merging does not promise.
+    bases = rows[ConvexHull(rows, qhull_options="QJ").simplices]
+    determinants = np.abs(np.linalg.det(bases))
+    regular = determinants > 1e-14 * lengths(bases).prod(axis=1)
+    # A direction's coordinates in each vertex's rows add up to its value at that vertex.
+    weights = np.random.default_rng(0).normal(size=(7, n)) @ np.linalg.inv(bases[regular])
+    terms = weights.sum(axis=2) ** n / (determinants[regular, None] * weights.prod(axis=2))
+    return float(np.median(terms.sum(axis=0)) / factorial(n) / abs(stretch.diagonal().prod()))
 
 
 def _from_qhull(rows: Floats) -> Floats:

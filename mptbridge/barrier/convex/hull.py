@@ -2,17 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import gamma, pi
 
 import numpy as np
 
-from mptbridge.arrays import Floats, Ints, blocks, lengths, ranges, starts_of
+from mptbridge.arrays import Floats, Ints, blocks, ranges, starts_of
 from mptbridge.clock import tick
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, ROUNDING
-from mptbridge.geometry.vertices import convex_hull, volume_of
-
-_EXACT_VOLUME_VERTICES = {2: np.inf, 3: np.inf, 4: 4000, 5: 600}  # beyond these, Qhull takes too long
+from mptbridge.geometry.vertices import convex_hull, volume_within
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +57,8 @@ class Hull:
 
     @cached_property
     def _by_facet(self) -> Ints:
-        return np.asarray(np.argsort(self.corners.ravel()) // self.corners.shape[1])
+        narrow = self.corners.ravel().astype(np.min_scalar_type(len(self.poles)))  # sorts in linear time
+        return np.asarray(np.argsort(narrow, kind="stable") // self.corners.shape[1])
 
     def vertices_on(self, facets: Ints) -> Ints:
         """The vertex numbers of these facets, one facet after the other."""
@@ -76,21 +74,7 @@ class Hull:
 
     @cached_property
     def volume(self) -> float:
-        """Exact for a small hull; else the mean over seeded rays, which is good to about 0.2%."""
-        n = self.poles.shape[1]
-        if len(self.vertices) <= _EXACT_VOLUME_VERTICES.get(n, 200):
-            return volume_of(self.vertices)
-        rays = np.random.default_rng(0).normal(size=(100_000, n))
-        rays /= lengths(rays)[:, None]
-        poles, shape = self.poles[self.facets], np.linalg.cholesky(np.cov(self.vertices.T))
-        # Rays vary least in coordinates that make the hull round.
-        for _ in range(3):
-            tips = rays[:4000] / gauge(poles @ shape, rays[:4000])[:, None]
-            shape = shape @ np.linalg.cholesky(
-                (tips.T * lengths(tips) ** n) @ tips / (lengths(tips) ** n).sum()
-            )
-        ball = pi ** (n / 2) / gamma(n / 2 + 1)
-        return float(ball * np.linalg.det(shape) * (gauge(poles @ shape, rays) ** -n).mean())
+        return volume_within(self.poles[self.facets])
 
 
 def gauge(poles: Floats, points: Floats) -> Floats:

@@ -107,6 +107,9 @@ def _grow(simulator: Simulator, holes: Polytopes, centre: Floats, safe: Floats) 
     if own.b.min() > 1e-3 and (core := carve(field, np.r_[room, _poles(own)], safe, plan, 0)):
         best, held = core, int((gauge(core.poles, safe) <= 1).sum())
         yield core
+        if dynamics.states > 3 and held < 0.1 * len(safe):
+            # The whole domain takes a while, so have something better to show if the time runs out.
+            yield from improves(np.r_[room, core.poles[core.facets] / 3], replace(plan, home=home))
 
     failures = 0
     for level in range(4):

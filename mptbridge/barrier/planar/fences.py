@@ -59,7 +59,9 @@ def _step(
     borne = np.full(len(span), np.inf)
     np.minimum.at(borne, ray, np.where(enter == 0, leave, np.inf))
     least = 4 * REACH + np.where((enter == 0) & (crossing > steep), borne[ray], 0)
-    np.minimum.at(span, ray, np.maximum(_last_before_negative(steep - crossing, -growth, enter, leave), least))
+    np.minimum.at(
+        span, ray, np.maximum(_last_before_negative(steep - crossing, -growth, enter, leave), least)
+    )
 
     count = len(points)
     choice = np.arange(count) + count * (span[count:] > 1.2 * span[:count])
