@@ -59,11 +59,25 @@ def test_network_regions_are_exact_and_fill_the_box(sizes):
     assert prepare(network).volume == pytest.approx(2**n)
 
 
-def test_too_many_network_regions_are_refused(monkeypatch):
+def test_a_huge_network_is_refused_before_any_splitting(monkeypatch):
+    monkeypatch.delattr(relu, "_split")
+    random = np.random.default_rng(0)
+    W, b = random.normal(size=(64, 8)), random.normal(size=64)
+    with pytest.raises(InputError, match="more than 100,000 regions"):
+        mptbridge.verify(Network([W, W.T], [b, np.zeros(8)], [-1] * 8, [1] * 8, Ts=0))
+
+
+def test_many_neurons_with_few_regions_are_accepted():
+    W = np.tile(np.eye(2), (200, 1))
+    network = Network([W, W.T], [np.zeros(400), [0, 0]], [-1, -1], [1, 1], Ts=0)
+    assert len(relu.network_regions(network).regions) == 4
+
+
+def test_regions_too_small_to_sample_count_towards_the_limit(monkeypatch):
     monkeypatch.setattr(relu, "MAX_NETWORK_REGIONS", 20)
-    W = np.random.default_rng(0).normal(size=(30, 2))
+    W = np.random.default_rng(0).normal(size=(8, 2))
     with pytest.raises(InputError, match="more than 20 regions"):
-        mptbridge.verify(Network([W, W.T], [np.zeros(30), np.zeros(2)], [-1, -1], [1, 1], Ts=0))
+        mptbridge.verify(Network([W, W.T], [1e-5 * W[:, 0] ** 2, np.zeros(2)], [-1, -1], [1, 1], Ts=0))
 
 
 def test_regions_come_as_arrays_pairs_or_polytope_objects():
