@@ -1,5 +1,8 @@
 """Polyhedron objects in result files, and safe sets from files."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from matio import load_from_mat
@@ -95,3 +98,18 @@ def test_one_of_several_safe_sets_is_picked_by_name(tmp_path):
     with pytest.raises(InputError, match="several sets: wide, narrow"):
         read_safe_set(path)
     assert read_safe_set(f"{path}:narrow")[1].tolist() == [1, 1]
+
+
+@pytest.mark.parametrize("call", ["write_with_polyhedra(file, {}, box)", "read_safe_set(file)"])
+def test_mat_io_leaves_the_options_of_pandas_alone(tmp_path, call):
+    write_with_polyhedra(tmp_path / "box.mat", {}, Polytopes.boxes(-np.ones(2), np.ones(2)))
+    code = f"""if True:
+        import sys, numpy, pandas
+        from mptbridge.bridge.polyhedra import Polytopes, read_safe_set, write_with_polyhedra
+        file, box = sys.argv[1], Polytopes.boxes(numpy.zeros(1), numpy.ones(1))
+        pandas.options.future.infer_string = False
+        {call}
+        print('matio' in sys.modules, pandas.options.future.infer_string)"""
+    words = [sys.executable, "-W", "always", "-c", code, tmp_path / "box.mat"]
+    done = subprocess.run(words, capture_output=True, text=True)
+    assert done.stdout.split() == ["True", "False"], done.stderr

@@ -5,16 +5,32 @@ import re
 import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from mptbridge.bridge.adapter import Adapter
 from mptbridge.errors import InputError
 
+_STRING_OPTION = "future.infer_string"
+
+
+@cache
+def import_mat_io() -> None:
+    """Importing mat-io sets a pandas option for the whole process, and pandas may warn of that. Undo both."""
+    with warnings.catch_warnings(), ExitStack() as restore:
+        warnings.simplefilter("ignore")
+        pandas = import_module("pandas")
+        with suppress(KeyError):  # pandas 4 has no such option
+            restore.enter_context(pandas.option_context(_STRING_OPTION, pandas.get_option(_STRING_OPTION)))
+        import_module("matio")
+
 
 def load_with_mat_io(parts: Iterable[bytes | bytearray], names: list[str] | None = None) -> dict[str, Any]:
     """The variables, or those named, of the file that the parts make up."""
+    import_mat_io()
     with _collector_paused(), _as_file(parts) as path, warnings.catch_warnings(record=True) as complaints:
         from matio import load_from_mat
         from matio.utils.matclass import MatReadError

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mptbridge.arrays import Floats
+from mptbridge.bridge.mat_io import import_mat_io
 from mptbridge.bridge.matfile import read_variables
 from mptbridge.bridge.output import PathLike, atomic_path, split_variable
 from mptbridge.bridge.saved_sets import is_polyhedron, matrix, polyhedra_in, rows_of, side_by_side
@@ -17,6 +18,7 @@ _CACHED_FACTS = ("Empty", "Bounded", "FullDim", "InternalPoint", "ChebyData")
 
 def write_with_polyhedra(path: PathLike, variables: Mapping[str, Any], polytopes: Polytopes) -> None:
     """Write the plain variables and `P`, a column of `Polyhedron` objects. No pieces give one empty set."""
+    import_mat_io()
     from matio import save_to_mat
     from matio.utils.matclass import MatlabOpaqueArray
 
