@@ -11,6 +11,10 @@ class MatlabError(RuntimeError):
     """MATLAB or its engine is missing, failed, or did not answer in time."""
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def name_regions(indices: Iterable[int], most: int = 8) -> str:
     """Name regions in a message, counted from 1 as in MATLAB."""
     numbers = [str(int(index) + 1) for index in indices]

@@ -39,12 +39,16 @@ def build_parser() -> Parser:
     parser = Parser(
         prog="mptbridge",
         description="Certified invariant sets for explicit MPC controllers and ReLU networks.",
+        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"mptbridge {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name in COMMANDS:
         module = import_module(f"mptbridge.cli.{name}")
-        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        # Scripts that shortened a flag would break when another flag is added.
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+        )
         module.configure(command)
         command.set_defaults(run=module.run, refuse=command.error)
     return parser

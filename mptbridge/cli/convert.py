@@ -12,12 +12,10 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     from mptbridge.bridge.loading import load
-    from mptbridge.bridge.matfile import write_variables
-    from mptbridge.bridge.output import check_output
-    from mptbridge.bridge.problem import problem_variables
+    from mptbridge.bridge.saving import check_destination, save
 
-    check_output(args.output, [args.file, args.plant])
+    check_destination(args.output, [args.file, args.plant], is_system=True)
     system = load(args.file, var=args.var, plant=args.plant)
-    write_variables(args.output, problem_variables(system))
+    save(args.output, system)
     print(f"Wrote {args.output}. {repr(system).strip('<>')}.")
     return 0

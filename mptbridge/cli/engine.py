@@ -40,7 +40,7 @@ def run(args: Namespace) -> int:
     with Matlab(session, timeout=args.timeout) as matlab:
         if args.statements is not None:
             matlab.run(args.statements)
-        result = verify_and_report(matlab.load(args.variable, args.plant), args, [])
+        result = verify_and_report(matlab.load(args.variable, args.plant), args)
         # A MATLAB that was started here closes next, and its workspace with it.
         if session is not None:
             matlab.put(target, result)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from mptbridge.cli.options import add_search_options, add_source_options, search_options
 from mptbridge.cli.plot import check_picture
+from mptbridge.errors import InputError
 
 if TYPE_CHECKING:
     from mptbridge.certificate.result import Result
@@ -29,17 +30,16 @@ def verify_file(args: Namespace) -> "Result":
     start = monotonic()
     from mptbridge.bridge.loading import load
 
-    inputs = [args.file, args.plant]
-    check_outputs(args, inputs)
+    check_outputs(args, [args.file, args.plant])
     system = load(args.file, var=args.var, plant=args.plant)
     if args.time_limit > 0:
         args.time_limit = max(args.time_limit - (monotonic() - start), 1e-6)
-    return verify_and_report(system, args, inputs)
+    return verify_and_report(system, args)
 
 
 def check_outputs(args: Namespace, inputs: Iterable[str | None]) -> None:
+    """`inputs` are files that must not be written over."""
     from mptbridge.bridge.saving import check_destination
-    from mptbridge.errors import InputError
 
     inputs = [*inputs, args.safe_set]
     if args.output is not None:
@@ -52,13 +52,12 @@ def check_outputs(args: Namespace, inputs: Iterable[str | None]) -> None:
             raise InputError(f"{args.plot} is named for both the result and the picture. Give two names.")
 
 
-def verify_and_report(system: "System", args: Namespace, inputs: Iterable[str | None]) -> "Result":
-    """Do what the search options ask for. `inputs` are files that must not be written over."""
+def verify_and_report(system: "System", args: Namespace) -> "Result":
+    """Do what the search options ask for, once `check_outputs` has passed."""
     from mptbridge.bridge.saving import save
     from mptbridge.cli.progress import progress_display
     from mptbridge.verification import verify
 
-    check_outputs(args, inputs)
     with progress_display(quiet=args.quiet) as progress:
         result = verify(system, progress=progress, **search_options(args))
     if args.output is not None:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mptbridge.arrays import Floats
-from mptbridge.errors import InputError
+from mptbridge.errors import InputError, counted
 from mptbridge.systems.validation import as_polytopes, check_dimension, real_array, sampling_time, shaped
 
 
@@ -41,7 +41,7 @@ class ClosedLoop:
         self.costs = _costs(costs, r, n)
 
     def __repr__(self) -> str:
-        return f"<ClosedLoop: {self.states} states, {len(self.regions)} regions, Ts = {self.Ts:g}>"
+        return f"<ClosedLoop: {_sizes(state=self.states, region=len(self.regions))}, Ts = {self.Ts:g}>"
 
 
 class Controller:
@@ -75,7 +75,7 @@ class Controller:
         self.costs = _costs(costs, r, n)
 
     def __repr__(self) -> str:
-        sizes = f"{self.states} states, {self.inputs} inputs, {len(self.regions)} regions"
+        sizes = _sizes(state=self.states, input=self.inputs, region=len(self.regions))
         return f"<Controller: {sizes}, Ts = {self.Ts:g}>"
 
 
@@ -107,10 +107,15 @@ class Network:
         self.Ts = sampling_time(Ts)
 
     def __repr__(self) -> str:
-        return f"<Network: {self.states} states, layers {[len(b) for b in self.biases]}, Ts = {self.Ts:g}>"
+        layers = [len(b) for b in self.biases]
+        return f"<Network: {_sizes(state=self.states)}, layers {layers}, Ts = {self.Ts:g}>"
 
 
 System = ClosedLoop | Controller | Network
+
+
+def _sizes(**counts: int) -> str:
+    return ", ".join(counted(number, noun) for noun, number in counts.items())
 
 
 def _costs(costs: Sequence[ArrayLike] | None, r: int, n: int) -> Costs | None:
