@@ -8,6 +8,7 @@ from mptbridge.arrays import Floats, lengths
 from mptbridge.geometry.batch_lp import drop_redundant, inscribed_balls
 from mptbridge.geometry.outline import overshoot
 from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.geometry.stoppable import volumes_of
 from mptbridge.geometry.tolerances import CLEARANCE, FLAT, GAP
 from mptbridge.geometry.vertices import Cells
 from mptbridge.sampled.budget import Budget
@@ -70,7 +71,8 @@ def convex_core(
             laws, rows, allowed, guide, replace(margin, size=max(margin.size * radius, CLEARANCE))
         )
         if not len(cuts):
-            return drop_redundant(Polytopes.of([rows], n), FLAT / 10), float(cells.take(own).volumes.sum())
+            volume = float(volumes_of(cells.take(own)).sum())
+            return drop_redundant(Polytopes.of([rows], n), FLAT / 10), volume
     return None
 
 

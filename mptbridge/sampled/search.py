@@ -8,6 +8,7 @@ import numpy as np
 
 from mptbridge.arrays import Floats
 from mptbridge.certificate.proposal import Findings, Proposal
+from mptbridge.errors import counted
 from mptbridge.geometry.batch_lp import drop_redundant
 from mptbridge.geometry.difference import TooIntricate, subtract
 from mptbridge.geometry.merge import merge_alike
@@ -130,7 +131,7 @@ class _Search:
         findings.ceiling = self.ceiling
         if outer.first_lost:
             self._find_leaving_state(np.array(outer.first_lost[:20]))
-        steps = f"{outer.steps} step{'s' * (outer.steps != 1)}"
+        steps = counted(outer.steps, "step")
         if not len(outer.remains.pieces):
             findings.obstacle = (
                 f"every state leaves the domain within {steps}, but for a set with no interior"

@@ -4,10 +4,12 @@ import numpy as np
 
 from mptbridge.arrays import Floats, apply, blocks
 from mptbridge.clock import tick
-from mptbridge.geometry.tolerances import FLAT, GAP
+from mptbridge.geometry.stoppable import volumes_of
+from mptbridge.geometry.tolerances import GAP
 from mptbridge.geometry.vertices import Cells
 from mptbridge.systems.dynamics import Survey
 from mptbridge.systems.laws import Laws
+from mptbridge.systems.selector import acting_regions
 
 _STEPS = 60
 _KEPT_STEPS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 13, 17, 22, 30, 40, 57, 58, 59)
@@ -16,7 +18,8 @@ _KEPT_STEPS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 13, 17, 22, 30, 40, 57, 58, 59)
 def spread(cells: Cells, count: int) -> Floats:
     """States all over the cells, roughly in proportion to volume, and the same ones every time."""
     random = np.random.default_rng(0)
-    chosen = cells.take(random.choice(len(cells), count, p=cells.volumes / cells.volumes.sum()))
+    volumes = volumes_of(cells)
+    chosen = cells.take(random.choice(len(cells), count, p=volumes / volumes.sum()))
     # Even weights would crowd the middle of a cell with many vertices.
     powers = np.maximum(1, chosen.counts / (cells.polytopes.dimension + 1))[chosen.owner]
     weights = np.maximum(random.random(len(powers)) ** (2 * powers), 1e-200)
@@ -46,13 +49,8 @@ def first_to_leave(survey: Survey, starts: Floats, steps: int = _STEPS) -> tuple
             tick()
             z = states[block]
             excess = regions.cells.polytopes.excess(z)
-            least = excess.min(axis=1, keepdims=True)
-            if step and (least > 2 * GAP).any():
-                return starts[block][np.argmax(least > 2 * GAP)], step
-            score = excess
-            if costs:
-                cost = np.einsum("pi,rij,pj->pr", z, costs.H, z, optimize=True) + z @ costs.F.T + costs.g
-                score = np.where(excess <= np.maximum(least, FLAT), cost, np.inf)
-            region = score.argmin(axis=1)
+            if step and (outside := excess.min(axis=1) > 2 * GAP).any():
+                return starts[block][outside.argmax()], step
+            region = acting_regions(excess, costs, z)
             states[block] = apply(regions.A[region], z) + regions.a[region]
     return None

@@ -11,6 +11,7 @@ from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, FLAT
 from mptbridge.systems.forms import ClosedLoop, Costs
 
+NO_INTERIOR = "No region has an interior. Check the regions, and any state bounds or safe set."
 _FAR = 1e9  # in units of a typical distance to a facet
 
 
@@ -57,9 +58,7 @@ def fit_frame(regions: Polytopes) -> Frame:
         scaled = frame.polytopes_in(regions)
         solid = inscribed_balls(scaled, box=reach)[1] > FLAT / (1e3 if reach == _FAR else 1)
         if not solid.any():
-            raise InputError(
-                "No region has an interior. Check the regions, and any state bounds or safe set."
-            )
+            raise InputError(NO_INTERIOR)
         lower, upper = bounding_boxes(scaled.take(solid), reach)
         if (endless := np.maximum(-lower, upper).max(axis=1) > _FAR / 10).any():
             raise InputError(

@@ -11,7 +11,7 @@ from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, CLEARANCE, FLAT, GAP
 from mptbridge.systems.forms import Costs
-from mptbridge.systems.frame import Frame, rough_frame
+from mptbridge.systems.frame import NO_INTERIOR, Frame, rough_frame
 from mptbridge.systems.problem import Problem
 
 FAR = 1e7  # in scaled coordinates; beyond it, rounding exceeds the tolerances
@@ -56,9 +56,7 @@ class Selector:
         regions = frame.polytopes_in(loop.regions)
         kept = np.flatnonzero(inscribed_balls(regions, floor=FLAT, box=reach)[1] > FLAT)
         if not len(kept):
-            raise InputError(
-                "No region has an interior. Check the regions, and any state bounds or safe set."
-            )
+            raise InputError(NO_INTERIOR)
         A, a = frame.laws_in(loop)
         costs = loop.costs and Costs(*(part[kept] for part in frame.costs_in(loop.costs)))
         return Selector(frame, regions.take(kept), A[kept], a[kept], costs, kept)
@@ -69,8 +67,7 @@ class Selector:
         if not excess.min(initial=np.inf) <= reach:
             return None
         if self.costs:
-            holding = np.flatnonzero(excess <= max(excess.min(), FLAT))
-            return int(holding[_cost(self.costs, holding, z)[0].argmin()])
+            return int(acting_regions(excess[None], self.costs, z[None])[0])
         holding = np.flatnonzero(excess < -CLEARANCE)
         if len(holding) > 1 and not np.allclose(values := self.law(holding, z), values[0], atol=CLEARANCE):
             raise InputError(
@@ -106,6 +103,16 @@ class Selector:
             return claims[best], Wall(*(part[region] - part[rivals[best]] for part in self.costs))
         row = _highest_row(self.regions[rivals[best]], z)[0]
         return claims[best], Wall(flat, -row[:-1], row[-1])
+
+
+def acting_regions(excess: Floats, costs: Costs | None, z: Floats) -> Ints:
+    """For each state (p, n), given its `excess` (p, r): the cheapest region that holds it, or the nearest."""
+    if not costs:
+        return np.asarray(excess.argmin(axis=1))
+    state, region = np.nonzero(excess <= np.maximum(excess.min(axis=1, keepdims=True), FLAT))
+    cost = np.full(excess.shape, np.inf)
+    cost[state, region] = _cost(costs, region, z[state])[0]
+    return np.asarray(cost.argmin(axis=1))
 
 
 def _highest_row(H: Floats, z: Floats) -> tuple[Floats, float]:
