@@ -12,6 +12,7 @@ from flows import (
     saddles,
     two_wells,
 )
+from scipy.linalg import block_diag
 
 import mptbridge
 from mptbridge import ClosedLoop, Network, clock, verify
@@ -83,6 +84,19 @@ def test_tracking_has_a_line_of_equilibria(A):
     result = verify(linear(A))
     assert result.estimated_coverage > 0.9
     assert_no_escape(linear(A), result, 1)
+
+
+def test_a_union_follows_a_non_convex_set_in_space():
+    pendulum = mptbridge.load(EXAMPLES / "pendulum.mat")
+    (W0, W1), (b0, b1) = pendulum.weights, pendulum.biases
+    weights = [block_diag(W0, 1), block_diag(W1, -1)]
+    system = Network(weights, [np.r_[b0, 2], np.r_[b1, 2]], [-np.pi, -np.pi, -1], [np.pi, np.pi, 1], Ts=0)
+    result = verify(system)
+    assert result.estimated_coverage > 0.1 + verify(system, convex=True).estimated_coverage
+    # The pieces overlap, and the volume must not count that twice.
+    x = np.random.default_rng(0).uniform(system.lb, system.ub, (40_000, 3))
+    assert result.domain_share == pytest.approx(result.contains(x).mean(), abs=0.008)
+    assert_no_escape(system, result, 3)
 
 
 def test_a_stable_sliding_mode_in_space():

@@ -52,7 +52,7 @@ def search(dynamics: Dynamics, findings: Findings, *, convex: bool, solver: str)
 
 
 def _share_held(proposal: Proposal, safe: Floats) -> float:
-    return float(sum((barrier(safe[:1000]) > 0).mean() for barrier in proposal.barriers))
+    return float(np.any([barrier(safe[:1000]) > 0 for barrier in proposal.barriers], axis=0).mean())
 
 
 def _has_escaping_equilibrium(simulator: Simulator) -> bool:

@@ -56,7 +56,6 @@ class Simulator:
             tick()
             cell = self.locate(points, cell)
             stays[moving[cell < 0]] = False
-            velocity = self.dynamics.at(points, cell)
             keep = cell >= 0
             last_loss = last_loss if keep.all() else step
             if not step % 8:
@@ -64,11 +63,21 @@ class Simulator:
             points, cell, moving = points[keep], cell[keep], moving[keep]
             if not len(points) or step > 200 + 2 * last_loss:
                 break
-            points = self.advance(points, cell, lengths(velocity[keep]))
+            points = self._advance(points, cell)
         return stays, points
 
-    def advance(self, points: Floats, cell: Ints, speed: Floats) -> Floats:
-        shortest, flows = self._flows
+    def paths(self, points: Floats, steps: int) -> Floats:
+        """All the states that these visit in so many steps, while they are in the domain."""
+        visited, cell = [], np.zeros(len(points), dtype=int)
+        for _ in range(steps):
+            cell = self.locate(points, cell)
+            points, cell = points[cell >= 0], cell[cell >= 0]
+            visited.append(points)
+            points = self._advance(points, cell)
+        return np.concatenate(visited)
+
+    def _advance(self, points: Floats, cell: Ints) -> Floats:
+        (shortest, flows), speed = self._flows, lengths(self.dynamics.at(points, cell))
         size = np.log2(_STRIDE / (speed * shortest[cell]).clip(1e-300)).clip(0, _STEP_SIZES - 1)
         flow = flows[cell, size.astype(int)]
         return np.asarray(apply(flow[:, :, :-1], points) + flow[:, :, -1])

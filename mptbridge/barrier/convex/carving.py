@@ -17,6 +17,8 @@ from mptbridge.progress import announce
 _MOST_ROUNDS = 1500
 _MOST_VERTICES = 250_000
 _MOST_CUTS = 1200  # in one round
+_EAGERNESS = 0.6  # the share of the candidate cuts that a round considers
+_TIGHTENING = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +27,10 @@ class Plan:
     rate: float  # of the fastest mode
     decay: float  # of the slowest mode
     home: int | None = None  # a cell whose law also proposes cuts everywhere
-    eagerness: float = 0.6  # the share of the candidate cuts that a round considers
-    look: float = 1
-    tight: float = 0.15
 
 
-def carve(field: CentredField, poles: Floats, safe: Floats, plan: Plan, least_held: int) -> Hull | None:
-    """An invariant part of `poles @ x <= 1`; None once it holds fewer than `least_held` of the `safe` states."""
+def carve(field: CentredField, poles: Floats, safe: Floats, plan: Plan, least: float) -> Hull | None:
+    """An invariant part of `poles @ x <= 1`; None once it holds less than the share `least` of the `safe` states."""
     hull = Hull.of(poles)
     leaks, heights = field.leaks(hull, hull.facets), gauge(poles, safe)
     for _ in range(_MOST_ROUNDS):
@@ -42,10 +41,10 @@ def carve(field: CentredField, poles: Floats, safe: Floats, plan: Plan, least_he
             if not len(leaks.facet):
                 return hull
         announce("cutting along the flow", cells=len(hull.facets))
-        cuts = _choose(*_candidates(field, hull, leaks, plan), _near_boundary(safe, heights), plan)
+        cuts = _choose(*_candidates(field, hull, leaks, plan), _near_boundary(safe, heights))
         heights = np.maximum(heights, gauge(cuts, safe))
         if (
-            (heights <= 1).sum() < least_held
+            (heights <= 1).mean() < least
             or not np.abs(cuts).max() < 1e4
             or len(hull.vertices) > _MOST_VERTICES
         ):
@@ -55,8 +54,8 @@ def carve(field: CentredField, poles: Floats, safe: Floats, plan: Plan, least_he
     return None
 
 
-def _candidates(field: CentredField, hull: Hull, leaks: Leaks, plan: Plan) -> tuple[Floats, Floats, Floats]:
-    """New poles, the poles that they come from, and the leaking point that each cuts off."""
+def _candidates(field: CentredField, hull: Hull, leaks: Leaks, plan: Plan) -> tuple[Floats, Floats]:
+    """New poles, and the leaking point that each cuts off."""
     poles, points = hull.poles[leaks.facet], leaks.point
     slopes, offsets = field.outflow(poles, leaks.cell)
     slopes += offsets[:, None] * poles  # the same function on the facet, where pole @ x = 1
@@ -72,13 +71,15 @@ def _candidates(field: CentredField, hull: Hull, leaks: Leaks, plan: Plan) -> tu
     # No cut goes deeper than `turn` times the polytope's width across it.
     step = plan.turn / np.maximum(plan.rate, gauge(outline, slopes) / (1 + gauge(outline, -poles).clip(0)))
     # The tightening ends the chain of cuts that the exact preimages would continue for ever.
-    cuts = poles + step[:, None] * (slopes + poles * (plan.tight * plan.turn * plan.decay + 2 * field.margin))
+    cuts = poles + step[:, None] * (
+        slopes + poles * (_TIGHTENING * plan.turn * plan.decay + 2 * field.margin)
+    )
     if field.constant.any():
         # Cuts that tend to a limit on the constant states alone would leak at its equilibria. Jump to it.
         sway = np.abs(cuts * ~field.constant @ outline.T).max(axis=1)
         limit = sway < plan.turn / 4
         cuts[limit] *= field.constant / (1 - 1.5 * sway[limit, None])
-    return cuts, poles, points
+    return cuts, points
 
 
 def _near_boundary(safe: Floats, heights: Floats) -> Floats:
@@ -87,18 +88,17 @@ def _near_boundary(safe: Floats, heights: Floats) -> Floats:
     return np.asarray(safe[near] * np.minimum(1.03, 1 / heights[near])[:, None])
 
 
-def _choose(cuts: Floats, poles: Floats, points: Floats, precious: Floats, plan: Plan) -> Floats:
+def _choose(cuts: Floats, points: Floats, precious: Floats) -> Floats:
     """The cuts that harm least for their depth, without those whose point an earlier one has cut off."""
     depths = (dot(cuts, points) - 1).clip(1e-300)
     harm, columns = np.empty(len(cuts)), np.ascontiguousarray(precious.T, dtype=np.float32)
-    far = poles + plan.look * (cuts - poles)
     for block in blocks(len(cuts), len(precious), 1e5):
-        beyond = far[block].astype(np.float32) @ columns
+        beyond = cuts[block].astype(np.float32) @ columns
         beyond -= 1
         harm[block] = np.maximum(beyond, 0, out=beyond).mean(axis=1)
     price = (harm + 1e-7) / depths
     order: Ints = np.argsort(price, kind="stable")[:_MOST_CUTS]
-    order = order[price[order] <= max(np.quantile(price, plan.eagerness), 2 * price.min())]
+    order = order[price[order] <= max(np.quantile(price, _EAGERNESS), 2 * price.min())]
     settles = cuts[order] @ points[order].T - 1 > 0.3 * depths[order]
     pending, chosen = np.ones(len(order), dtype=bool), []
     for index in range(len(order)):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -75,6 +76,13 @@ class Hull:
     @cached_property
     def volume(self) -> float:
         return volume_within(self.poles[self.facets])
+
+
+def union_volume(hulls: list[Hull]) -> float:
+    """By inclusion and exclusion, which is easy because they all hold the origin."""
+    poles = [hull.poles[hull.facets] for hull in hulls]
+    subsets = (subset for size in range(1, len(poles) + 1) for subset in combinations(poles, size))
+    return sum((-1.0) ** (len(subset) + 1) * volume_within(np.concatenate(subset)) for subset in subsets)
 
 
 def gauge(poles: Floats, points: Floats) -> Floats:
