@@ -17,6 +17,7 @@ from sampled_loops import (
 )
 
 import mptbridge
+from mptbridge.systems.loop import close_loop
 
 CASES = [(kind, n, seed) for kind in KINDS for n, seed in ((1, 0), (2, 0), (2, 3))]
 CASES += [(kind, 3, 1) for kind in (jumping, singular, holed, saturated, competing)]
@@ -41,6 +42,21 @@ def test_a_convex_answer_is_one_sound_polytope(kind):
     escapes, coverage = judged(loop, result, samples=600, steps=120)
     assert (len(result.polytopes), escapes) == (1, 0)
     assert coverage > (0.999 if result.maximal else 0.5)
+
+
+@pytest.mark.parametrize("n", [1, 2, 3])
+@pytest.mark.parametrize("kind", [jumping, holed, saturated])
+def test_a_change_of_units_changes_nothing(kind, n):
+    random = np.random.default_rng(1)
+    loop = close_loop(kind(random, n))
+    scale = 10 ** random.uniform(-3, 3, n)
+    shift = scale * random.normal(size=n)
+    regions = [(H[:, :-1] / scale, H[:, -1] + H[:, :-1] @ (shift / scale)) for H in loop.regions]
+    A = scale[:, None] * loop.A / scale
+    moved = mptbridge.ClosedLoop(regions, A, scale * loop.a + shift - A @ shift, Ts=loop.Ts)
+    before, after = mptbridge.verify(loop), mptbridge.verify(moved)
+    assert (after.certified, after.maximal) == (before.certified, before.maximal)
+    assert after.domain_share == pytest.approx(before.domain_share, abs=1e-4)
 
 
 def test_a_finished_run_repeats_exactly():
