@@ -12,7 +12,7 @@ from mptbridge import clock
 from mptbridge.certificate.checker import Checker
 from mptbridge.certificate.proposal import Findings, Proposal
 from mptbridge.certificate.result import Result
-from mptbridge.certificate.selection import Selection
+from mptbridge.certificate.selection import EARLY_ENDS, Selection, stop_for
 from mptbridge.errors import InputError
 from mptbridge.options import pose, require_choice, require_positive
 from mptbridge.progress import Progress, announce, listening
@@ -20,7 +20,11 @@ from mptbridge.solver import require_solver
 from mptbridge.systems.dynamics import Dynamics, prepare
 from mptbridge.systems.forms import System
 
-_STOPS = {"time limit": "the time limit was reached", "interrupted": "the run was interrupted"}
+_STOPS = {
+    "time limit": "the time limit was reached",
+    "memory limit": "memory ran out",
+    "interrupted": "the run was interrupted",
+}
 
 
 def verify(
@@ -78,8 +82,8 @@ def verify(
             announce("preparing")
             dynamics = prepare(problem)
             selection, findings = Selection(Checker(problem, problem.frame), dynamics.volume), Findings()
-        except (clock.OutOfTime, KeyboardInterrupt) as cause:
-            stop = "time limit" if isinstance(cause, clock.OutOfTime) else "interrupted"
+        except EARLY_ENDS as cause:
+            stop = stop_for(cause)
             result = replace(
                 result, stop=stop, reason=f"{_STOPS[stop]} while the regions were being prepared"
             )

@@ -127,8 +127,11 @@ def test_without_a_set_it_says_what_it_saw(A, a, seen):
     assert seen in result.reason
 
 
-@pytest.mark.parametrize("ending", [KeyboardInterrupt, clock.OutOfTime])
-def test_the_best_set_so_far_survives_an_early_end(ending):
+@pytest.mark.parametrize(
+    ("ending", "stop"),
+    [(KeyboardInterrupt, "interrupted"), (clock.OutOfTime, "time limit"), (MemoryError, "memory limit")],
+)
+def test_the_best_set_so_far_survives_an_early_end(ending, stop):
     rounds = []
 
     def end_in_the_second_round(progress):
@@ -138,7 +141,7 @@ def test_the_best_set_so_far_survives_an_early_end(ending):
             raise ending
 
     early = verify(saddles(), progress=end_in_the_second_round)
-    assert early.stop == {KeyboardInterrupt: "interrupted", clock.OutOfTime: "time limit"}[ending]
+    assert early.stop == stop and stop in str(early)
     assert 0 < early.volume < verify(saddles()).volume
     assert mptbridge.check(early)
 

@@ -79,3 +79,10 @@ def test_the_default_solver_needs_no_cvxpy(monkeypatch):
     assert mptbridge.verify(linear(SPIRAL), alpha=0.3).certified
     with pytest.raises(InputError, match="needs CVXPY"):
         mptbridge.verify(linear(SPIRAL), solver="clarabel")
+
+
+def test_a_mesh_too_large_for_memory_is_not_built(monkeypatch):
+    monkeypatch.setattr("mptbridge.geometry.triangulation._MOST_ENTRIES", 1000)
+    result = mptbridge.verify(linear(-np.eye(6)), alpha=1)
+    assert not result.certified
+    assert "would not fit in memory" in result.reason

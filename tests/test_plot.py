@@ -178,7 +178,7 @@ def test_verify_draws_without_pyplot(solid, tmp_path):
         (["--plot", "a.jpg"], ".png, .svg or .pdf"),
         (["--plot", "nowhere/a.png"], "does not exist"),
         (["--plot", "input.png"], "also an input"),
-        (["--plot", "a.png", "-o", "./a.png"], "both the result and the picture"),
+        (["--plot", "a.png", "-o", "./a.png"], "cannot be written as"),
     ],
 )
 def test_a_bad_name_is_refused_before_the_input_is_read(tmp_path, monkeypatch, capsys, flags, words):

@@ -65,10 +65,10 @@ def _has_escaping_equilibrium(simulator: Simulator) -> bool:
 
 def _mesh_search(dynamics: Dynamics, solver: str) -> Iterator[Proposal]:
     """The barrier LP and refinement, then growth. It needs no equilibrium and no convexity."""
+    if len(dynamics.cells) > _MOST_SIMPLICES / 2:
+        return
     announce("meshing")
     coarse = FieldMesh(dynamics, *triangulate(dynamics.cells, dynamics.outline))
-    if len(coarse.cell) > _MOST_SIMPLICES:
-        return
     for alpha in (dynamics.typical_speed / 3, dynamics.typical_speed / 15):
         if found := find_barrier(coarse, alpha, solver, Findings(), _MOST_SIMPLICES):
             yield propose(found[1])

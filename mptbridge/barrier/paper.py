@@ -11,28 +11,35 @@ from mptbridge.barrier.zero_level import propose
 from mptbridge.certificate.barriers import MeshBarrier
 from mptbridge.certificate.proposal import Findings, Proposal
 from mptbridge.geometry.bisection import split_edges
-from mptbridge.geometry.triangulation import triangulate
+from mptbridge.geometry.triangulation import MeshTooLarge, triangulate
 from mptbridge.progress import announce
 from mptbridge.systems.dynamics import Dynamics
 
-_MOST_SIMPLICES = 200_000  # beyond this, one LP takes gigabytes
+_MOST_ENTRIES = 2_000_000  # of the LP's matrix; beyond this, it takes gigabytes
 _BISECTIONS = 6
 
 
 def search(dynamics: Dynamics, findings: Findings, *, alpha: float | None, solver: str) -> Iterator[Proposal]:
     announce("meshing")
-    field = FieldMesh(dynamics, *triangulate(dynamics.cells, dynamics.outline))
+    try:
+        field = FieldMesh(dynamics, *triangulate(dynamics.cells, dynamics.outline))
+    except MeshTooLarge:
+        findings.obstacle = (
+            "a mesh of these regions would not fit in memory, but the default method needs none"
+        )
+        return
+    most_simplices = _MOST_ENTRIES // (dynamics.states + 1) ** 2
     if alpha is not None:
-        if barrier := find_barrier(field, alpha, solver, findings, _MOST_SIMPLICES):
+        if barrier := find_barrier(field, alpha, solver, findings, most_simplices):
             yield propose(barrier[1], alpha)
         return
 
     # Sets grow with alpha until no barrier is found, so bisect for that point, on a logarithmic scale.
     budget = max(3000, 4 * len(field.cell))
-    while budget < 4 * _MOST_SIMPLICES:
+    while budget < 4 * most_simplices:
         works, fails, trial = 0.0, inf, dynamics.typical_speed / 4
         for _ in range(_BISECTIONS):
-            if barrier := find_barrier(field, trial, solver, findings, min(budget, _MOST_SIMPLICES)):
+            if barrier := find_barrier(field, trial, solver, findings, min(budget, most_simplices)):
                 yield propose(barrier[1], trial)
                 works = trial
             else:
@@ -49,7 +56,8 @@ def find_barrier(
     """Solve and refine until h is negative on the boundary and positive somewhere, or the mesh is too large."""
     # Both kinds of slack start at one price, as in the paper. That alone may never clear the boundary.
     boundary_weight, last_slack = 1.0, inf
-    while True:
+    findings.obstacle = findings.obstacle or f"no barrier was found on {len(field.cell):,} simplices"
+    while len(field.cell) <= most_simplices:
         announce(f"barrier LP, alpha {alpha:.3g}", cells=len(field.cell))
         solution = solve_slack_lp(field, alpha, boundary_weight, solver)
         if solution is None:
@@ -70,8 +78,7 @@ def find_barrier(
             chosen[solution.binding] = True
         field = refine(field, chosen | ~chosen.any())
         boundary_weight, last_slack = min(3 * boundary_weight, 1e4), slack.mean()
-        if len(field.cell) > most_simplices:
-            return None
+    return None
 
 
 def refine(field: FieldMesh, chosen: Mask) -> FieldMesh:

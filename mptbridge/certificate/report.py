@@ -45,8 +45,14 @@ def _context(result: SimpleNamespace) -> Iterator[str]:
         state = ", ".join(f"{value:.9g}" for value in result.leaving_state)
         yield f"The state [{state}] leaves at step {result.leaving_step}."
     regions = f"{_count(result.regions, 'region')}, " if result.regions else ""
-    dropped = f"{result.dropped_regions} empty or flat and dropped, " if result.dropped_regions else ""
-    stop = {"time limit": ", stopped at the time limit", "interrupted": ", interrupted"}.get(result.stop, "")
+    dropped = (
+        f"{result.dropped_regions} of them dropped as empty, flat or out of bounds, "
+        if result.dropped_regions
+        else ""
+    )
+    stop = {"finished": "", "interrupted": ", interrupted"}.get(
+        result.stop, f", stopped at the {result.stop}"
+    )
     yield f"{regions}{dropped}{result.seconds:.2f} s{stop}."
     if result.note:
         yield result.note

@@ -12,6 +12,13 @@ from mptbridge.clock import OutOfTime, remaining, time_limit
 from mptbridge.progress import announce
 
 _KEPT = 12  # unchecked proposals held in reserve
+EARLY_ENDS = (OutOfTime, MemoryError, KeyboardInterrupt)
+
+
+def stop_for(cause: BaseException) -> str:
+    if isinstance(cause, OutOfTime):
+        return "time limit"
+    return "memory limit" if isinstance(cause, MemoryError) else "interrupted"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +44,8 @@ class Selection:
         for phase in (partial(self._follow, proposals), self._check_waiting):
             try:
                 phase()
-            except OutOfTime:
-                self.stop = "time limit"
-            except KeyboardInterrupt:
-                self.stop = "interrupted"
+            except EARLY_ENDS as cause:
+                self.stop = stop_for(cause)
 
     def _follow(self, proposals: Iterable[Proposal]) -> None:
         source, due = iter(proposals), monotonic() + min(1.0, remaining() / 10)

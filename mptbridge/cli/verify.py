@@ -3,7 +3,6 @@
 import json
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
-from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING
 
@@ -48,8 +47,6 @@ def check_outputs(args: Namespace, inputs: Iterable[str | None]) -> None:
         raise InputError("--polyhedra needs a file to write to. Add -o OUT.mat.")
     if args.plot is not None:
         check_picture(args.plot, inputs)
-        if args.output is not None and Path(args.plot).resolve() == Path(args.output).resolve():
-            raise InputError(f"{args.plot} is named for both the result and the picture. Give two names.")
 
 
 def verify_and_report(system: "System", args: Namespace) -> "Result":

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints
-from mptbridge.geometry.vertices import convex_hull
+from mptbridge.geometry.qhull import convex_hull
 
 _FEW_ROWS = 24
 

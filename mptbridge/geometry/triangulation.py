@@ -22,6 +22,11 @@ from mptbridge.geometry.tolerances import FLAT, GAP
 from mptbridge.geometry.vertices import Cells, vertices_of
 
 Stratum = frozenset[int]
+_MOST_ENTRIES = 10_000_000  # vertex numbers, in the simplices of all dimensions
+
+
+class MeshTooLarge(Exception):
+    """The mesh would not fit in memory, as happens with many states."""
 
 
 def triangulate(cells: Cells, outline: Outline) -> tuple[Mesh, Ints]:
@@ -121,6 +126,7 @@ class _Strata:
         for index, facet in enumerate(self.facets):
             for vertex in facet:
                 self.facets_at[vertex].append(index)
+        self.entries = 0
         self.ranks: dict[Stratum, int] = {}
         self.done: dict[tuple[Stratum, int], tuple[list[tuple[int, ...]], bool]] = {}
 
@@ -145,6 +151,9 @@ class _Strata:
             simplices = [
                 (*base, apex) for side, cone in sides.items() if apex not in side for base in cone[0]
             ]
+            self.entries += len(simplices) * (dimension + 1)
+            if self.entries > _MOST_ENTRIES:
+                raise MeshTooLarge
             self.done[stratum, dimension] = simplices, pulled
         return self.done[stratum, dimension]
 

@@ -3,16 +3,15 @@
 from dataclasses import dataclass
 from functools import cached_property
 from math import factorial
-from typing import Any
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
 
 from mptbridge.arrays import Floats, Ints, Mask, any_in_row, dot, lengths, ranges, starts_of
 from mptbridge.clock import tick
 from mptbridge.geometry import polytope_package
 from mptbridge.geometry.batch_lp import drop_redundant, has_interior, inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.geometry.qhull import convex_hull
 from mptbridge.geometry.tolerances import FLAT
 
 # What `polytope.extreme` costs a cell, by dimension. A table, not a stopwatch, keeps runs repeatable.
@@ -131,14 +130,6 @@ def vertices_of(H: Floats, inside: Floats, *, use_package: bool = False) -> Floa
     return vertices
 
 
-def convex_hull(points: Floats) -> Any:
-    """Qhull's hull, with the points joggled if rounding defeats it."""
-    try:
-        return ConvexHull(points, qhull_options="Qt Q12" + " Qx" * (points.shape[1] > 4))
-    except QhullError:
-        return ConvexHull(points, qhull_options="QJ")
-
-
 def volume_of(points: Floats) -> float:
     """The volume of the points' convex hull. From 4-D up, Qhull can miscount where many lie on one facet."""
     tick()
@@ -163,7 +154,7 @@ def volume_within(poles: Floats) -> float:
     n = poles.shape[1]
     rows, stretch = np.linalg.qr(poles)
     # Joggling splits a degenerate vertex into cones that do not overlap, which merging does not promise.
-    bases = rows[ConvexHull(rows, qhull_options="QJ").simplices]
+    bases = rows[convex_hull(rows, joggle=True).simplices]
     determinants = np.abs(np.linalg.det(bases))
     regular = determinants > 1e-14 * lengths(bases).prod(axis=1)
     # A direction's coordinates in each vertex's rows add up to its value at that vertex.

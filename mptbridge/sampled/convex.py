@@ -8,7 +8,6 @@ from mptbridge.arrays import Floats, lengths
 from mptbridge.geometry.batch_lp import drop_redundant, inscribed_balls
 from mptbridge.geometry.outline import overshoot
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.geometry.stoppable import volumes_of
 from mptbridge.geometry.tolerances import CLEARANCE, FLAT, GAP
 from mptbridge.geometry.vertices import Cells
 from mptbridge.sampled.budget import Budget
@@ -71,7 +70,7 @@ def convex_core(
             laws, rows, allowed, guide, replace(margin, size=max(margin.size * radius, CLEARANCE))
         )
         if not len(cuts):
-            volume = float(volumes_of(cells.take(own)).sum())
+            volume = float(cells.take(own).volumes.sum())
             return drop_redundant(Polytopes.of([rows], n), FLAT / 10), volume
     return None
 

@@ -1,13 +1,10 @@
 """The steps on cells that the discrete-time searches share, and their tolerances."""
 
-from functools import partial
-
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, blocks
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.geometry.stoppable import stoppable
 from mptbridge.geometry.tolerances import BOX, FLAT, GAP
 from mptbridge.geometry.vertices import Cells, vertices_of
 from mptbridge.systems.laws import Laws
@@ -26,7 +23,7 @@ def solid_cells(polytopes: Polytopes, thin: float = FLAT) -> tuple[Cells, Ints]:
     rows, vertices = [], []
     for member in index.tolist():
         H = polytopes[member]
-        points = stoppable(partial(vertices_of, H, centres[member]), len(H), polytopes.dimension)
+        points = vertices_of(H, centres[member])
         # A sliver's vertices are inexact along its length, so each row is judged by its distance from the centre.
         allowance = FLAT / 10 + 1e-6 * (H[:, -1] - H[:, :-1] @ centres[member])
         on_row = H[:, :-1] @ points.T > (H[:, -1] - allowance)[:, None]

@@ -12,7 +12,6 @@ from mptbridge.geometry.difference import TooIntricate, subtract
 from mptbridge.geometry.merge import merge_alike, merge_convex
 from mptbridge.geometry.outline import Outline, overshoot, supporting_rows
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.geometry.stoppable import volumes_of
 from mptbridge.geometry.tolerances import FLAT, GAP
 from mptbridge.geometry.vertices import Cells
 from mptbridge.sampled.cutting import SLACK, SLIVER, clip, solid_cells
@@ -40,7 +39,7 @@ class Remains:
 
     @cached_property
     def volume(self) -> float:
-        return float(volumes_of(self.pieces.cells).sum())
+        return float(self.pieces.cells.volumes.sum())
 
     @cached_property
     def real_holes(self) -> Cells:

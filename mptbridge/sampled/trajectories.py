@@ -4,7 +4,6 @@ import numpy as np
 
 from mptbridge.arrays import Floats, apply, blocks
 from mptbridge.clock import tick
-from mptbridge.geometry.stoppable import volumes_of
 from mptbridge.geometry.tolerances import GAP
 from mptbridge.geometry.vertices import Cells
 from mptbridge.systems.dynamics import Survey
@@ -18,7 +17,7 @@ _KEPT_STEPS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 13, 17, 22, 30, 40, 57, 58, 59)
 def spread(cells: Cells, count: int) -> Floats:
     """States all over the cells, roughly in proportion to volume, and the same ones every time."""
     random = np.random.default_rng(0)
-    volumes = volumes_of(cells)
+    volumes = cells.volumes
     chosen = cells.take(random.choice(len(cells), count, p=volumes / volumes.sum()))
     # Even weights would crowd the middle of a cell with many vertices.
     powers = np.maximum(1, chosen.counts / (cells.polytopes.dimension + 1))[chosen.owner]

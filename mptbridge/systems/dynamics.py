@@ -1,14 +1,13 @@
 """A problem as the searches see it: clean cells with vertices, in scaled coordinates."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, apply, lengths
 from mptbridge.geometry.batch_lp import drop_redundant, has_interior
 from mptbridge.geometry.outline import Outline, envelope_of, outline
-from mptbridge.geometry.stoppable import stoppable, volumes_of
 from mptbridge.geometry.vertices import Cells
 from mptbridge.systems.forms import Costs, Network, System
 from mptbridge.systems.laws import Laws
@@ -66,17 +65,16 @@ class Dynamics:
     @cached_property
     def envelope(self) -> Cells:
         """One convex cell around the domain."""
-        return stoppable(partial(envelope_of, self.cells), self.cells.polytopes.rows.max(), self.states)
+        return envelope_of(self.cells)
 
     @cached_property
     def outline(self) -> Outline:
-        volumes_of(self.envelope)  # `outline` needs it, and could not be stopped there
         return outline(self.cells, self.envelope)
 
     @cached_property
     def volume(self) -> float:
         """Of the domain, in scaled coordinates."""
-        return float(volumes_of(self.cells).sum())
+        return float(self.cells.volumes.sum())
 
     @cached_property
     def constant(self) -> Mask:
@@ -105,8 +103,7 @@ def survey_regions(problem: Problem | System) -> Survey:
     loop, frame = problem.loop, problem.frame
     scaled = frame.polytopes_in(loop.regions)
     kept = np.flatnonzero(has_interior(scaled))
-    lean = drop_redundant(scaled.take(kept))
-    cells = stoppable(partial(Cells.of, lean, use_package=True), lean.rows.max(initial=0), lean.dimension)
+    cells = Cells.of(drop_redundant(scaled.take(kept)), use_package=True)
     regions = Laws(cells, *(law[kept] for law in frame.laws_in(loop)))
     pairs = (kept[:0], kept[:0]) if isinstance(problem.system, Network) else overlapping_pairs(cells)
     costs = loop.costs and Costs(*(part[kept] for part in frame.costs_in(loop.costs)))

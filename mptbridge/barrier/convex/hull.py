@@ -9,8 +9,9 @@ import numpy as np
 from mptbridge.arrays import Floats, Ints, blocks, ranges, starts_of
 from mptbridge.clock import tick
 from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.geometry.qhull import convex_hull
 from mptbridge.geometry.tolerances import BOX, ROUNDING
-from mptbridge.geometry.vertices import convex_hull, volume_within
+from mptbridge.geometry.vertices import volume_within
 
 
 @dataclass(frozen=True, eq=False)
