@@ -160,3 +160,26 @@ def test_nearly_flat_simplices_are_decided_exactly():
     direction, error = unit_gradients(corners[:1], np.array([[1.0, 0, 0]]))
     np.testing.assert_allclose(direction, [[-(0.5**0.5), 0.5**0.5]])
     assert error < 1e-12
+
+
+@pytest.mark.parametrize("factor", [np.nan, 1e300, 1e-310])
+def test_values_that_floating_point_cannot_handle(valid, factor):
+    values = np.where(valid.values > 0, valid.values, np.nan) if np.isnan(factor) else factor * valid.values
+    assert (
+        "to compute with" in check(linear(SPIRAL), MeshBarrier(valid.mesh, values), set_pieces(valid)).reason
+    )
+
+
+def test_a_second_barrier_far_outside_the_domain():
+    near, far = rectangle([-0.5, -0.5], [0.5, 0.5]), rectangle([5, 5], [6, 6])
+    verdict = Checker(pose(SHRINKING), UNIT).check(Polytopes.of([near.H], 2), (near, far))
+    assert "outside the domain" in verdict.reason
+
+
+def test_a_state_that_is_constant_only_inside_the_safe_set():
+    regions = [box([-1, -1], [1, 1]), box([-1, 1], [1, 2])]
+    loop = ClosedLoop(regions, [np.diag([-1, 0])] * 2, [[0, 0], [0, 1]], Ts=0)
+    checker = Checker(pose(loop, upper=1), UNIT)
+    clear, touching = (rectangle([-0.5, -1], [0.5, top]) for top in (0.999, 1))
+    assert checker.check(Polytopes.of([clear.H], 2), (clear,))
+    assert "touches region 2" in checker.check(Polytopes.of([touching.H], 2), (touching,)).reason

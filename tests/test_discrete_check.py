@@ -100,3 +100,45 @@ def test_nan_fails():
     with np.errstate(all="ignore"):
         assert not check(HOLED, (-1, np.nan))
         assert not check(HOLED, (-1, 0.2), np.array([[np.nan, 1.0], [-1, 0]]))
+
+
+def test_a_needle_cannot_pass_through_a_corner_of_the_domain():
+    e = 2e-8
+    needle = np.array([[1 + e, e - 1, 2.8 * e], [e - 1, 1 + e, 2.8 * e], [-1, -1, 0]])
+    outwards = ClosedLoop([unit_box(2)], np.zeros((1, 2, 2)), [[1.3, 1.3]], Ts=1)
+    assert "outside the domain" in check(outwards, needle, box([-0.5, -0.5], [0.5, 0.5])).reason
+
+
+@pytest.mark.parametrize("angle", [1e-2, 1e-3, 1e-5])
+def test_a_wedge_cannot_poke_through_a_corner_of_the_domain(angle):
+    inwards = ClosedLoop([unit_box(2)], np.zeros((1, 2, 2)), [[0.5, 0.5]], Ts=1)
+
+    def wedge(tip):
+        return np.array(
+            [[1 + angle, angle - 1, 2 * angle * tip], [angle - 1, 1 + angle, 2 * angle * tip], [-1, -1, 0]]
+        )
+
+    assert check(inwards, wedge(1))
+    assert "outside the domain" in check(inwards, wedge(1 + 3e-8 / angle)).reason
+
+
+def test_a_sliver_does_not_cover_what_lies_along_it():
+    sliver = np.array(
+        [[1e-7, 1, -2e-8], [1e-7, -1, -2e-8], [-1, 0, 0.5]]
+    )  # its rows nearly hold up to x = 0.8
+    regions = [box([-1, -1], [-0.5, 1]), box([0.9, -1], [1, 1]), sliver]
+    loop = ClosedLoop(regions, np.zeros((3, 2, 2)), np.tile([-0.7, 0], (3, 1)), Ts=1)
+    assert check(loop, regions[0])
+    assert "outside the domain" in check(loop, regions[0], box([0.1, -0.2], [0.5, 0.2])).reason
+
+
+def test_a_tiny_row_of_a_piece_still_cuts_it():
+    loop = ClosedLoop([unit_box(2)], np.zeros((1, 2, 2)), [[0.5, 0.5]], Ts=1)
+    assert "out of it" in check(loop, np.r_[unit_box(2), [[1e-16, 0, 0]]]).reason
+
+
+@pytest.mark.parametrize(("region_size", "limit_size"), [(1, 1e-16), (1e-17, 1), (1e17, 1)])
+def test_the_size_of_the_rows_hides_neither_a_region_nor_the_safe_set(region_size, limit_size):
+    loop = ClosedLoop([region_size * unit_box(2)], [0.5 * np.eye(2)], [np.zeros(2)], Ts=1)
+    result = mptbridge.verify(loop, safe_set=limit_size * np.array([[1, 0, 0.5]]))
+    assert result.volume == pytest.approx(3)

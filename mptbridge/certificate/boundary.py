@@ -35,6 +35,8 @@ def _plane_boundary(barrier: PlaneBarrier, reference: Reference) -> Boundary:
     piece = Polytopes.of([barrier.H], len(barrier.centre)).normalise()
     if not piece.excess(barrier.centre[None]).item() < -FLAT:
         raise Refuted("the set is empty, or its stored centre is not inside it")
+    if not np.abs(barrier.centre).max() <= (1 + BOX) / 2:
+        raise Refuted("a barrier lies outside the domain")
     # The neighbours are only a hint: a face with a row missing is larger, and so harder to pass.
     row, other = bordering_rows(piece.H, barrier.centre)
     faces = Polytopes(piece.H[other], np.bincount(row, minlength=len(piece.H))).cut(piece.H).cut(-piece.H)
@@ -54,10 +56,13 @@ def _mesh_boundary(barrier: MeshBarrier, reference: Reference) -> Boundary:
     if not barrier.positive.any():
         raise Refuted("the set is empty: the barrier is nowhere positive")
     mesh = Mesh(barrier.mesh.vertices, np.sort(barrier.mesh.simplices[barrier.positive], axis=1))
-    if np.abs(mesh.corners).max() > (1 + BOX) / 2:
+    if not np.abs(mesh.corners).max() <= (1 + BOX) / 2:
         raise Refuted("the mesh reaches outside the domain")
-    _require_conforming(mesh, barrier.values, reference)
     values, n = barrier.values[mesh.simplices], mesh.dimension
+    # The bounds on rounding assume that nothing overflows or underflows.
+    if not (np.abs(np.log10(np.abs(values).max(axis=1))) < 100).all():
+        raise Refuted("the barrier has values that are not numbers, or too large or small to compute with")
+    _require_conforming(mesh, barrier.values, reference)
 
     # The zero level's vertices are among the corners with h = 0 and the crossings of the edges.
     first, second = mesh.corner_pairs.T

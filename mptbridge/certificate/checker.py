@@ -8,6 +8,7 @@ import numpy as np
 from mptbridge.certificate.barriers import Barrier
 from mptbridge.certificate.continuous import check_barriers
 from mptbridge.certificate.discrete import check_images
+from mptbridge.certificate.domain import Domain
 from mptbridge.certificate.proofs import boxed
 from mptbridge.certificate.reference import Reference
 from mptbridge.certificate.verdict import Refuted, Verdict
@@ -36,17 +37,21 @@ class Checker:
     def reference(self) -> Reference:
         return Reference(self.problem, self.frame)
 
+    @cached_property
+    def domain(self) -> Domain:
+        return Domain(self.reference)
+
     def check(self, pieces: Polytopes, barriers: tuple[Barrier, ...] = ()) -> Verdict:
         """Whether the union of `pieces`, in the user's coordinates, is non-empty, in the domain and invariant."""
         try:
-            scaled = self.frame.polytopes_in(pieces)
+            scaled = self.frame.polytopes_in(pieces.normalise())
             radii = inscribed_balls(scaled)[1]
             if not radii.max(initial=0) > FLAT:
                 raise Refuted("the set is empty")
             if not (radii > 0).all():
                 raise Refuted(f"piece {np.argmin(radii) + 1} of the set has no interior")
             stated = boxed(scaled)
-            self.reference.require_inside_domain(stated)
+            self.domain.require_holds(stated)
             if self.problem.time == "discrete":
                 return Verdict(True, residual=check_images(self.reference, stated))
             return Verdict(True, margin=check_barriers(self.reference, stated, barriers))

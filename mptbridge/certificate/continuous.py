@@ -12,7 +12,7 @@ from mptbridge.certificate.barriers import Barrier
 from mptbridge.certificate.boundary import Boundary, boundary_of
 from mptbridge.certificate.cover import widened
 from mptbridge.certificate.overlaps import unbeaten
-from mptbridge.certificate.proofs import Boxed, close_pairs, pair_blocks, upper_bounds
+from mptbridge.certificate.proofs import Boxed, close_pairs, meeting_pairs, pair_blocks, upper_bounds
 from mptbridge.certificate.reference import Reference
 from mptbridge.certificate.verdict import Refuted
 from mptbridge.errors import name_regions
@@ -26,8 +26,19 @@ def check_barriers(reference: Reference, pieces: Boxed, barriers: tuple[Barrier,
     boundaries = [boundary_of(barrier, reference) for barrier in barriers]
     views = filter(None, (reference, reference.cut_away))
     margin = min(_inward_margin(view, boundary) for view in views for boundary in boundaries)
+    _require_constant_nearby(reference, pieces)
     require_same_set(reference, pieces, boundaries)
     return margin
+
+
+def _require_constant_nearby(reference: Reference, pieces: Boxed) -> None:
+    """No law from outside the safe set may touch the set and move a state whose walls were not tested."""
+    others = reference.cut_away
+    if others and (moves := others.moves[:, reference.constant]).any():
+        region = meeting_pairs(pieces, others.reaches)[1]
+        if len(region := region[moves[region].any(axis=1)]):
+            name = name_regions([others.number[region[0]]])
+            raise Refuted(f"the set touches {name}, whose law moves a state that is constant in the safe set")
 
 
 def _inward_margin(reference: Reference, boundary: Boundary) -> float:

@@ -30,7 +30,7 @@ class Frame:
 
     def polytopes_in(self, polytopes: Polytopes) -> Polytopes:
         H = np.c_[polytopes.A * self.scale, polytopes.b - polytopes.A @ self.centre]
-        return _without_dust(Polytopes(H, polytopes.rows)).normalise()
+        return without_dust(Polytopes(H, polytopes.rows)).normalise()
 
     def polytopes_out(self, polytopes: Polytopes) -> Polytopes:
         A = polytopes.A / self.scale
@@ -82,7 +82,7 @@ def rough_frame(regions: Polytopes) -> Frame:
     return Frame(np.zeros(n), scale)
 
 
-def _without_dust(polytopes: Polytopes) -> Polytopes:
+def without_dust(polytopes: Polytopes) -> Polytopes:
     """Make rows that are rounding residue of `0 x <= 0` read exactly that; scaled up, they would cut."""
     size = np.abs(polytopes.H).max(axis=1)
     normal = np.abs(polytopes.A).max(axis=1)

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.systems.conversion import to_continuous
 from mptbridge.systems.forms import ClosedLoop, System
-from mptbridge.systems.frame import Frame, fit_frame
+from mptbridge.systems.frame import Frame, fit_frame, without_dust
 from mptbridge.systems.loop import close_loop
 
 
@@ -32,7 +34,12 @@ class Problem:
         loop = self.whole_loop
         if self.safe_set is None:
             return loop
-        return ClosedLoop(loop.regions.intersect(self.safe_set), loop.A, loop.a, Ts=loop.Ts, costs=loop.costs)
+        # The limits take the size of each region's rows. Far smaller rows would pass for rounding residue.
+        sizes = np.maximum.reduceat(np.abs(loop.regions.A).max(axis=1), loop.regions.starts)
+        limits = without_dust(self.safe_set).normalise().H
+        limits = np.ldexp(limits, np.frexp(sizes)[1][:, None, None] - 1)
+        regions = loop.regions.intersect(Polytopes.uniform(limits))
+        return ClosedLoop(regions, loop.A, loop.a, Ts=loop.Ts, costs=loop.costs)
 
     @cached_property
     def frame(self) -> Frame:
