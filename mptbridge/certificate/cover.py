@@ -115,3 +115,9 @@ def widened(members: Boxed, amount: float) -> Boxed:
     """Polytopes that hold every point within `amount` of a member. Their boxes blunt the sharp corners."""
     lower, upper = members.lower - amount, members.upper + amount
     return Boxed(members.polytopes.inflate(amount).intersect(Polytopes.boxes(lower, upper)), lower, upper)
+
+
+def common_parts(pieces: Polytopes, areas: Boxed, area: Ints) -> Polytopes:
+    """Each piece within its area, less the rows that the area's box makes needless."""
+    needed = ~(box_bounds(areas, area[pieces.owner], pieces.A) <= pieces.b)
+    return pieces.keep_rows(needed).intersect(areas.polytopes.take(area))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints
-from mptbridge.certificate.cover import box_bounds, uncovered, widened
+from mptbridge.certificate.cover import common_parts, uncovered, widened
 from mptbridge.certificate.overlaps import unbeaten
 from mptbridge.certificate.proofs import Boxed, close_pairs, pair_blocks
 from mptbridge.certificate.reference import Reference
@@ -90,9 +90,9 @@ def _test(reference: Reference, pieces: Boxed, laws: _Laws) -> _Outcome:
         return _Escapes(np.concatenate(found), np.concatenate(places), residual)
 
     every = np.arange(len(piece))
-    within = escapes(every, _common, widened(laws.areas, _TOUCH), np.full(len(slack), GAP))
+    within = escapes(every, common_parts, widened(laws.areas, _TOUCH), np.full(len(slack), GAP))
     # Widened rows overstate a thin wedge's neighbourhood, so what fails on them gets the exact, slower test.
-    doubtful = escapes(every[~np.isin(area, area[within.pairs])], _common, near, slack).pairs
+    doubtful = escapes(every[~np.isin(area, area[within.pairs])], common_parts, near, slack).pairs
     beside = escapes(np.unique(doubtful), _within_reach, laws.areas, slack)
 
     reason = ""
@@ -101,12 +101,6 @@ def _test(reference: Reference, pieces: Boxed, laws: _Laws) -> _Outcome:
             region = name_regions([laws.number[area[found.pairs[0]]]])
             reason = f"the law of {region} takes a state {where} out of it {reference.near(found.places[0])}"
     return _Outcome(min(within.residual, GAP), np.unique(area[np.r_[within.pairs, beside.pairs]]), reason)
-
-
-def _common(pieces: Polytopes, areas: Boxed, area: Ints) -> Polytopes:
-    """Each piece within its area, less the rows that the area's box makes needless."""
-    needed = ~(box_bounds(areas, area[pieces.owner], pieces.A) <= pieces.b)
-    return pieces.keep_rows(needed).intersect(areas.polytopes.take(area))
 
 
 def _within_reach(pieces: Polytopes, areas: Boxed, area: Ints) -> Polytopes:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from mptbridge.arrays import Floats, dot, lengths
-from mptbridge.certificate.cover import uncovered, widened
+from mptbridge.certificate.cover import common_parts, uncovered, widened
 from mptbridge.certificate.proofs import Boxed, boxed, meeting_pairs, pair_blocks
 from mptbridge.certificate.reference import Reference
 from mptbridge.certificate.verdict import Refuted
@@ -37,8 +37,9 @@ class Domain:
         self._require_covered(pieces.polytopes.take(slender))
         shore, piece = meeting_pairs(self._shore, pieces)
         for block in pair_blocks(self._shore.polytopes, shore, pieces.polytopes, piece):
-            beyond = self._shore.polytopes.take(shore[block])
-            self._require_covered(beyond.intersect(pieces.polytopes.take(piece[block])))
+            self._require_covered(
+                common_parts(pieces.polytopes.take(piece[block]), self._shore, shore[block])
+            )
 
     @cached_property
     def _shore(self) -> Boxed:
