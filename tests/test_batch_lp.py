@@ -1,10 +1,18 @@
+from itertools import permutations
+
 import numpy as np
 import pytest
 from flows import box
 from scipy.optimize import linprog
 
 from mptbridge.certificate import proofs
-from mptbridge.geometry.batch_lp import drop_redundant, inscribed_balls, maximise
+from mptbridge.certificate.cover import uncovered
+from mptbridge.geometry.batch_lp import (
+    bounding_boxes,
+    drop_redundant,
+    inscribed_balls,
+    maximise,
+)
 from mptbridge.geometry.polytopes import Polytopes
 
 
@@ -57,3 +65,40 @@ def test_radius_tells_solid_from_flat_and_empty():
     members = [box([0, 0], [1, 0.5]), box([0, 0], [1, 0]), np.r_[box([0, 0], [1, 1]), [[0, 0, -1]]]]
     radii = inscribed_balls(Polytopes.of(members, 2))[1]
     np.testing.assert_allclose(radii, [0.25, 0, -1], atol=1e-12)
+
+
+def test_a_sliver_does_not_outgrow_a_row_that_it_did_not_touch():
+    wedge = [[0, -1, 0], [0, 1, 1e-7], [1e-7, 1, 1e-7], [-1e-7, 1, 1e-7], [-1, 0, 1.5], [1, 0, 1.5]]
+    cleaned = drop_redundant(Polytopes.uniform(np.array(list(permutations(wedge)))), 1e-6)
+    assert np.abs(bounding_boxes(cleaned)).max() < 1.5 + 1e-6
+
+
+def test_a_far_corner_does_not_stop_an_lp_below_its_optimum():
+    # From a 5-state controller. The tiny entries send the simplex method through a corner at 1e9.
+    rows = """
+        0.66510845490307 0.66510845490151 0.33255422745113 0.06803965254549 0.00630697398509 0.90256832280397
+        -1.53e-12 -3.527e-11 -9.43e-12 -0.89442719099969 -0.44721359550041 1.03684102141176
+        -0.46982653424913 -0.70473980137366 -0.52855485103026 -0.05667951340541 0.00469492148669 -0.91969429242972
+        7.07e-12 4.416e-11 1.528e-11 0.96894375706899 0.24728120760994 -1.04040040214222
+        0.47098290194646 0.70647435292007 0.52403029530588 0.06676576173078 -0.0019176554467 0.90909091513873
+        0 1 0 0 0 1
+        0 0 1 0 0 1
+        0 0 0 -1 0 1
+        0.88876400319214 0.444382001596 0.111095500399 0.01670300912228 0.0014080357862 1.00915584881346
+        3.54e-12 4.114e-11 -0.98127772252731 0.17226498488444 0.08613249244267 -0.05193113277047"""
+    region = Polytopes.of([np.array(rows.split(), dtype=float).reshape(-1, 6)], 5)
+    early = maximise(region, region.A, region.owner, floor=region.b - 1e-6).value
+    assert (early >= maximise(region, region.A, region.owner).value - 1e-9).all()
+
+
+@pytest.mark.parametrize("n", [2, 3, 5])
+def test_a_piece_that_is_empty_by_a_hair_counts_as_covered(n):
+    random = np.random.default_rng(n)
+    normals = random.normal(size=(2000, n + 1, n)) * 1e-6 + random.normal(size=(2000, 1, n))
+    normals[:, -1] = -(random.random((2000, n, 1)) * normals[:, :-1]).sum(axis=1)
+    normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+    offsets = normals @ random.uniform(-0.5, 0.5, (2000, n, 1)) - random.uniform(1e-12, 1.3e-12, (2000, 1, 1))
+    cover = proofs.boxed(Polytopes.boxes(np.full(n, -2), np.full(n, 2)))
+    assert not len(
+        uncovered(Polytopes.uniform(np.concatenate([normals, offsets], axis=2)), cover, 1e-7).parts
+    )

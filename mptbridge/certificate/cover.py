@@ -9,6 +9,7 @@ from mptbridge.arrays import Floats, Ints, apply, dot, lengths
 from mptbridge.certificate.proofs import EPSILON, Boxed, boxed, upper_bounds
 from mptbridge.geometry.difference import sides
 from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.geometry.tolerances import ROUNDING
 
 
 class Remainder(NamedTuple):
@@ -66,10 +67,18 @@ def _middles(pieces: Polytopes) -> tuple[Ints, Floats]:
     # Oblique directions, so that facets along the axes give no ties.
     axes = np.linalg.qr(np.cos(np.arange(1, n * n + 1) ** 2.0).reshape(n, n))[0]
     directions = np.r_[axes, -axes.sum(axis=0, keepdims=True)]
+
+    def extremes(polytopes: Polytopes, index: Ints, along: Floats) -> Floats:
+        points = upper_bounds(polytopes, np.tile(along, (len(index), 1)), np.repeat(index, len(along)))[1]
+        return np.asarray(points.reshape(-1, len(along), n).sum(axis=1))
+
     bound, first = upper_bounds(pieces, np.tile(directions[0], (len(pieces), 1)))
     inhabited = np.flatnonzero(bound > -np.inf)
-    others = upper_bounds(pieces, np.tile(directions[1:], (len(inhabited), 1)), np.repeat(inhabited, n))[1]
-    return inhabited, (first[inhabited] + others.reshape(-1, n, n).sum(axis=1)) / (n + 1)
+    middles = (first[inhabited] + extremes(pieces, inhabited, directions[1:])) / (n + 1)
+    # A piece that is empty by a hair, too little to prove, has points once it is a little wider.
+    if (missed := ~(pieces.excess_in(middles, inhabited) < 1000 * ROUNDING)).any():
+        middles[missed] = extremes(pieces.inflate(100 * ROUNDING), inhabited[missed], directions) / (n + 1)
+    return inhabited, middles
 
 
 def _locate(cover: Polytopes, tree: KDTree, points: Floats) -> tuple[Ints, Floats]:

@@ -18,7 +18,7 @@ from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, GAP, ROUNDING
 
 _STEP = 1.1 * GAP  # just past what a region covers
-_RIM = 1e-3  # how far the shore reaches around each outer facet, so that it closes the corners between them
+_RIM = 1e-3  # how far a rim reaches around an outer facet, to close the corners between the moved facets
 
 
 class Domain:
@@ -32,18 +32,17 @@ class Domain:
             raise Refuted("the set reaches outside the domain")
         centres, radii = inscribed_balls(pieces.polytopes)
         self._refute_at(centres[~(self._blunt.polytopes.locate(centres)[1] <= GAP)])
-        # At a very sharp corner the shore still has an opening, two steps wide, that a needle could pass.
+        # At a very sharp corner the rims still leave an opening, two steps wide, that a needle could pass.
         slender = ~(radii * _RIM > 3 * GAP * lengths(pieces.upper - pieces.lower))
         self._require_covered(pieces.polytopes.take(slender))
-        shore, piece = meeting_pairs(self._shore, pieces)
-        for block in pair_blocks(self._shore.polytopes, shore, pieces.polytopes, piece):
-            self._require_covered(
-                common_parts(pieces.polytopes.take(piece[block]), self._shore, shore[block])
-            )
+        for shore in self._shores:
+            part, piece = meeting_pairs(shore, pieces)
+            for block in pair_blocks(shore.polytopes, part, pieces.polytopes, piece):
+                self._require_covered(common_parts(pieces.polytopes.take(piece[block]), shore, part[block]))
 
     @cached_property
-    def _shore(self) -> Boxed:
-        """What lies beyond the facets, around those parts of them that are not proven to border other regions."""
+    def _shores(self) -> tuple[Boxed, Boxed]:
+        """The facets, moved out by a step, where they are not proven to lie in a region; and rims around those."""
         regions = self._reference.regions.polytopes
         row = np.flatnonzero(lengths(regions.A) > 0)
         found = []
@@ -51,13 +50,13 @@ class Domain:
             H = regions.H[row[block]]
             facets = regions.take(regions.owner[row[block]]).cut(-H).inflate(ROUNDING)
             moved = facets.inflate(_STEP * dot(facets.A, H[facets.owner, :-1]))
-            outer = uncovered(moved, self._reference.regions, GAP)
-            past = Polytopes.uniform(-H[outer.origin, None]).inflate(ROUNDING - _STEP)
-            around = widened(boxed(outer.parts), _RIM)
-            # The facet's own plane goes first: it alone rules out most pieces.
-            found.append(around._replace(polytopes=past.intersect(around.polytopes)))
-        parts, lower, upper = zip(*found, strict=True)
-        return Boxed(Polytopes.join(*parts), np.concatenate(lower), np.concatenate(upper))
+            found.append(uncovered(moved, self._reference.regions, GAP))
+        outer = boxed(Polytopes.join(*(rest.parts for rest in found)))
+        # An inner facet can stick out at its edge. Its rim belongs beyond the outer facet there, not beyond itself.
+        coast = _nearest_walls(regions, np.concatenate([rest.witnesses for rest in found]))
+        beyond = Polytopes.uniform(-coast[:, None]).inflate(ROUNDING - _STEP)
+        rims = widened(outer, _RIM)
+        return outer, rims._replace(polytopes=beyond.intersect(rims.polytopes))
 
     def _require_covered(self, parts: Polytopes) -> None:
         if len(parts):
@@ -66,3 +65,10 @@ class Domain:
     def _refute_at(self, outside: Floats) -> None:
         if len(outside):
             raise Refuted(f"the set reaches outside the domain {self._reference.near(outside[0])}")
+
+
+def _nearest_walls(regions: Polytopes, points: Floats) -> Floats:
+    """For each point, the row that it violates most in the region that it misses least."""
+    nearest = regions.take(regions.locate(points)[0])
+    excess = dot(nearest.A, points[nearest.owner]) - nearest.b
+    return np.asarray(nearest.H[np.lexsort((-excess, nearest.owner))[nearest.starts]])

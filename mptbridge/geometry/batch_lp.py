@@ -92,25 +92,31 @@ def drop_redundant(polytopes: Polytopes, tolerance: float = 10 * ROUNDING) -> Po
     # LPs are inexact, so touching is judged loosely.
     near = polytopes.b - max(tolerance, CLEARANCE)
     reach = maximise(polytopes, polytopes.A, polytopes.owner, floor=near)
-    touching = polytopes.keep_rows((reach.value >= near) & (lengths(polytopes.A) > 0))
-    keep = np.zeros(len(touching.H), dtype=bool)
-    for block in blocks(len(keep), touching.rows.max(initial=1) * touching.H.shape[1]):
-        row = np.arange(len(keep))[block]
+    touches = (reach.value >= near) & (lengths(polytopes.A) > 0)
+    touching = Polytopes(
+        polytopes.H[touches], np.bincount(polytopes.owner[touches], minlength=len(polytopes))
+    )
+    keep, place = np.zeros(len(touches), dtype=bool), np.flatnonzero(touches)
+    for block in blocks(len(place), touching.rows.max(initial=1) * touching.H.shape[1]):
+        row = np.arange(len(place))[block]
         others = touching.take(touching.owner[row])
         others.H[others.starts + row - touching.starts[touching.owner[row]], -1] += 1
         limit = touching.b[row] + tolerance
-        keep[row] = maximise(others, touching.A[row], floor=limit).value > limit
+        keep[place[row]] = maximise(others, touching.A[row], floor=limit).value > limit
+    # A hair on one row lets a sliver grow far along its length, up to rows that it did not touch.
+    loosened = np.unique(polytopes.owner[touches & ~keep])
+    slivers = loosened[~has_interior(polytopes.take(loosened), 2 * BOX * tolerance / CLEARANCE)]
+    doubtful = np.flatnonzero((touches | np.isin(polytopes.owner, slivers)) & ~keep)
     # Duplicates have excused each other, so bring back what is still needed, one row a member at a time.
-    doubtful = np.flatnonzero(~keep)
     while len(doubtful):
-        limit = touching.b[doubtful] + tolerance
-        owner = touching.owner[doubtful]
-        gain = maximise(touching.keep_rows(keep), touching.A[doubtful], owner, floor=limit).value - limit
+        limit = polytopes.b[doubtful] + tolerance
+        owner = polytopes.owner[doubtful]
+        gain = maximise(polytopes.keep_rows(keep), polytopes.A[doubtful], owner, floor=limit).value - limit
         order = np.lexsort((-gain, owner))
         order = order[gain[order] > 0]
         keep[doubtful[order[np.unique(owner[order], return_index=True)[1]]]] = True
         doubtful = doubtful[(gain > 0) & ~keep[doubtful]]
-    return touching.keep_rows(keep)
+    return polytopes.keep_rows(keep)
 
 
 def _solve(H: Floats, c: Floats, floor: Floats, box: float) -> Optimum:
@@ -139,7 +145,9 @@ def _solve(H: Floats, c: Floats, floor: Floats, box: float) -> Optimum:
         violation, row = violations[each, entering], columns[:, each, entering].T
         w = np.einsum("ri,rij->rj", row[:, :n], inverse)
         value = dot(c, x)
-        solved = (violation <= ROUNDING / 10 * np.maximum(1, lengths(x))) | (value < floor) | (not steps_left)
+        # At a far corner, the tilt and rounding can put the value below the optimum.
+        rounding = ROUNDING / 10 * np.maximum(1, lengths(x))
+        solved = (violation <= rounding) | (value + 10 * rounding * lengths(c) < floor) | (not steps_left)
         # Leaving a basis row gains at most the width of the box, so beyond this nothing can help.
         empty = ~solved & (violation > np.maximum(w, 0).sum(axis=1) * (2 * n * box))
         if (done := np.flatnonzero(running & (solved | empty))).size:
