@@ -14,7 +14,26 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[1]
 # The paper's alpha, and its final cells and seconds (MOSEK, 2.1 GHz).
 PAPER = {"pendulum": (0.2, 680, 10.3), "mpc2d": (4.5, 136, 1.21), "mpc4d": (9.7, 17_689, 2886)}
+STEPS = 200  # for which a sampled loop is simulated
 COLUMNS = "Problem | States | Regions | Method | Cells | Polytopes | Seconds | MB | Coverage"
+
+
+def safe_states(system: Any, time: str) -> Any:
+    """Those of 10,000 uniform states that stay, from another seed than the search's, which has seen its own."""
+    from mptbridge.options import pose
+    from mptbridge.systems.dynamics import prepare
+    from mptbridge.systems.sampling import Simulator
+
+    dynamics = prepare(pose(system, time))
+    simulator = Simulator(dynamics)
+    starts = states = simulator.sample(10_000, seed=1000)
+    if time == "continuous":
+        return dynamics.problem.frame.points_out(starts[simulator.run(starts)[0]])
+    for _ in range(STEPS):
+        cell, excess = dynamics.cells.polytopes.locate(states)
+        inside = excess < 1e-7
+        starts, states = starts[inside], dynamics.at(states[inside], cell[inside])
+    return dynamics.problem.frame.points_out(starts)
 
 
 def measure(path: Path, options: dict[str, Any]) -> str:
@@ -24,9 +43,6 @@ def measure(path: Path, options: dict[str, Any]) -> str:
 
     import mptbridge
     from mptbridge.geometry.polytope_package import package
-    from mptbridge.options import pose
-    from mptbridge.systems.dynamics import prepare
-    from mptbridge.systems.sampling import Simulator
 
     package()
     system = mptbridge.load(path)
@@ -36,16 +52,14 @@ def measure(path: Path, options: dict[str, Any]) -> str:
     )
     if not result.certified:
         coverage = "no set"
-    elif result.time == "discrete":
-        coverage = "maximal" if result.maximal else f"{result.domain_share:.3f} of the domain"
+    elif result.maximal:
+        coverage = "maximal"
     else:
-        # Another seed than the search's, which has seen its own states.
-        simulator = Simulator(prepare(pose(system, "continuous")))
-        states = simulator.sample(10_000, seed=1000)
-        safe = simulator.dynamics.problem.frame.points_out(states[simulator.run(states)[0]])
-        coverage = f"{result.contains(safe).mean():.3f}"
+        coverage = f"{result.contains(safe_states(system, result.time)).mean():.3f}"
     method = "discrete" if result.time == "discrete" else result.method
-    seconds = f"{result.seconds:.2f}" if result.stop == "finished" else f"{result.seconds:.0f} (limit)"
+    seconds = (
+        f"{result.seconds:.2f}" if result.stop == "finished" else f"{result.seconds:.0f} ({result.stop})"
+    )
     row = [system.states, f"{result.regions:,}", method, f"{result.cells:,}" if result.cells else "-"]
     return " | ".join(
         map(str, [path.stem, *row, len(result.polytopes), seconds, f"{megabytes:.0f}", coverage])
@@ -64,7 +78,7 @@ def print_header(columns: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("tables", nargs="*", default=["examples", "regions", "states"])
-    parser.add_argument("--time-limit", type=float, default=60)
+    parser.add_argument("--time-limit", type=float, default=120)
     args = parser.parse_args()
     for table in args.tables:
         if table == "examples":

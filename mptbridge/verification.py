@@ -23,6 +23,7 @@ from mptbridge.systems.forms import System
 _STOPS = {
     "time limit": "the time limit was reached",
     "memory limit": "memory ran out",
+    "numerical limit": "the geometry became too degenerate to compute with",
     "interrupted": "the run was interrupted",
 }
 

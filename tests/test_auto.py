@@ -129,7 +129,12 @@ def test_without_a_set_it_says_what_it_saw(A, a, seen):
 
 @pytest.mark.parametrize(
     ("ending", "stop"),
-    [(KeyboardInterrupt, "interrupted"), (clock.OutOfTime, "time limit"), (MemoryError, "memory limit")],
+    [
+        (KeyboardInterrupt, "interrupted"),
+        (clock.OutOfTime, "time limit"),
+        (MemoryError, "memory limit"),
+        (np.linalg.LinAlgError, "numerical limit"),
+    ],
 )
 def test_the_best_set_so_far_survives_an_early_end(ending, stop):
     rounds = []

@@ -12,7 +12,7 @@ def test_a_child_process_gives_the_same_hull(monkeypatch):
     direct = qhull.convex_hull(points)
     monkeypatch.setattr(qhull, "_MANY_FACETS", 0)
     np.testing.assert_equal(qhull.convex_hull(points), direct)
-    with pytest.raises(RuntimeError, match="NaN"):
+    with pytest.raises(np.linalg.LinAlgError, match="NaN"):
         qhull.convex_hull(points * np.nan)
 
 

@@ -1,12 +1,18 @@
 """The discrete-time search, on loops whose maximal set is known."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from sampled_loops import box, intervals, judged, saturated, scalar, unit_box
 
 import mptbridge
 from mptbridge import ClosedLoop, Controller
+from mptbridge.certificate.checker import Checker
+from mptbridge.certificate.proposal import Findings
 from mptbridge.clock import OutOfTime
+from mptbridge.sampled.search import search
+from mptbridge.systems.dynamics import prepare
 
 A, B = np.array([[1.0, 1], [0, 1]]), np.array([[1], [0.5]])
 K = np.array([[-0.519754007, -0.939957536]])
@@ -163,3 +169,12 @@ def test_a_saved_result_passes_the_check_again(tmp_path):
     verdict = mptbridge.check(tmp_path / "set.mat")
     assert verdict
     assert verdict.residual == result.residual
+
+
+def test_a_convex_set_holds_nearly_all_of_a_slightly_dented_maximal_set():
+    controller = mptbridge.load(Path(__file__).parents[1] / "benchmarks/problems/states_4.mat")
+    dynamics = prepare(controller)
+    first = next(search(dynamics, Findings(), convex=True))
+    assert first.volume > 0.5 * dynamics.volume  # simulation finds 0.55 of the domain safe
+    frame = dynamics.problem.frame
+    assert Checker(dynamics.problem, frame).check(frame.polytopes_out(first.pieces()))

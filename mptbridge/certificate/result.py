@@ -29,7 +29,7 @@ class Result:
     _certificate: Certificate | None = field(repr=False)
 
     method: str
-    stop: str  # 'finished', 'time limit', 'memory limit' or 'interrupted'
+    stop: str  # 'finished', 'time limit', 'memory limit', 'numerical limit' or 'interrupted'
     reason: str = ""  # why nothing is certified, or why a discrete-time set is not called maximal
     maximal: bool = False
     volume: float = 0.0

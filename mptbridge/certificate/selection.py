@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from time import monotonic
 
+from numpy.linalg import LinAlgError
+
 from mptbridge.certificate.checker import Certificate, Checker
 from mptbridge.certificate.proposal import Proposal
 from mptbridge.certificate.verdict import Verdict
@@ -12,12 +14,14 @@ from mptbridge.clock import OutOfTime, remaining, time_limit
 from mptbridge.progress import announce
 
 _KEPT = 12  # unchecked proposals held in reserve
-EARLY_ENDS = (OutOfTime, MemoryError, KeyboardInterrupt)
+EARLY_ENDS = (OutOfTime, MemoryError, LinAlgError, KeyboardInterrupt)
 
 
 def stop_for(cause: BaseException) -> str:
     if isinstance(cause, OutOfTime):
         return "time limit"
+    if isinstance(cause, LinAlgError):
+        return "numerical limit"
     return "memory limit" if isinstance(cause, MemoryError) else "interrupted"
 
 

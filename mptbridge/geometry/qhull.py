@@ -11,6 +11,7 @@ import sys
 from math import comb
 from typing import NamedTuple, cast
 
+from numpy.linalg import LinAlgError
 from scipy.spatial import ConvexHull, QhullError
 
 from mptbridge.arrays import Floats, Ints
@@ -37,7 +38,7 @@ class Facets(NamedTuple):
 
 
 def convex_hull(points: Floats, *, joggle: bool = False) -> Facets:
-    """The points are joggled on request, or if rounding defeats Qhull."""
+    """The points are joggled on request, or if rounding defeats Qhull. If that fails too: `LinAlgError`."""
     tick()
     if _likely_facets(*points.shape) < _MANY_FACETS:
         return _run(points, joggle)
@@ -54,7 +55,7 @@ def convex_hull(points: Floats, *, joggle: bool = False) -> Facets:
         raise OutOfTime from None
     if child.returncode:
         message = child.stderr.decode(errors="replace")
-        raise (MemoryError if child.returncode < 0 or "memory" in message.lower() else RuntimeError)(message)
+        raise (MemoryError if child.returncode < 0 or "memory" in message.lower() else LinAlgError)(message)
     return cast("Facets", pickle.loads(child.stdout))
 
 
@@ -62,7 +63,10 @@ def _run(points: Floats, joggle: bool) -> Facets:
     try:
         hull = ConvexHull(points, qhull_options="QJ" if joggle else "Qt Q12" + " Qx" * (points.shape[1] > 4))
     except QhullError:
-        hull = ConvexHull(points, qhull_options="QJ")
+        try:
+            hull = ConvexHull(points, qhull_options="QJ")
+        except QhullError as error:
+            raise LinAlgError(str(error)) from None
     return Facets(hull.simplices, hull.equations, hull.volume)
 
 

@@ -167,6 +167,8 @@ def _from_qhull(rows: Floats) -> Floats:
     if rows.shape[1] == 1:
         return np.array([[1 / rows.min()], [1 / rows.max()]])
     planes = convex_hull(rows).equations
+    if not (planes[:, -1] < 0).all():
+        raise np.linalg.LinAlgError("The polytope is unbounded.")
     points: Floats = -planes[:, :-1] / planes[:, -1:]
     return points
 

@@ -9,11 +9,14 @@ class Budget:
     """An allowance of work, in units that take about a second each."""
 
     def __init__(self, units: float, states: int) -> None:
-        self._left, self._units = units, units
+        self._left, self._units, self._states = units, units, states
         self._cell = 2e-4 * 2.0 ** max(0, states - 2)
 
     def __bool__(self) -> bool:
         return self._left > 0
+
+    def times(self, factor: float) -> "Budget":
+        return Budget(factor * self._units, self._states)
 
     @property
     def parts(self) -> float:

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mptbridge.arrays import Floats, lengths
+from mptbridge.arrays import Floats, dot, lengths
 from mptbridge.geometry.batch_lp import drop_redundant, inscribed_balls
+from mptbridge.geometry.cheap_cuts import cheapest_cuts
 from mptbridge.geometry.outline import overshoot
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE, FLAT, GAP
@@ -17,6 +18,7 @@ from mptbridge.sampled.remains import Remains
 from mptbridge.systems.laws import Laws
 
 _CUTS_A_STEP = 48
+_MOST_LEAKS = 4000  # weighed in one step
 _BLENDED_FACETS = 10
 _AT_REST = 0.05
 _NEAR = 5 * GAP  # laws that jump are tried this far outside the polytope
@@ -33,6 +35,13 @@ class _Guide:
         self.weights = np.where(np.arange(paths.shape[1]), 1e-3, 1.0)
         arrived = (np.abs(paths[:, None, -1] - rests).max(axis=2) < _AT_REST).sum(axis=0)
         self.anchor = rests[np.argsort(-arrived, kind="stable")[: int(arrived.any() or not len(paths))]]
+
+    def exposed(self, rows: Floats) -> tuple[Floats, Floats]:
+        """States near the rows, which a cut should spare, and how far outside each already lies."""
+        states = self.paths[:, :4].reshape(-1, self.paths.shape[2])
+        excess = (states @ rows[:, :-1].T - rows[:, -1]).max(axis=1)
+        near = np.flatnonzero(excess > -0.2)[:2000]
+        return states[near], excess[near].clip(0)
 
     def choose(self, options: Floats) -> Floats:
         """The first option, unless another spares more. The most visited equilibrium comes before all else."""
@@ -108,22 +117,22 @@ def _walls_around(holes: Cells, hole: int) -> Floats:
 
 
 def _next_cuts(laws: Laws, rows: Floats, allowed: Floats, guide: _Guide, margin: Margin) -> Floats:
-    """Rows that exclude the worst of the states that map outside: a preimage, or the far side of a cell."""
+    """Rows that exclude some of the states that map outside: a preimage, or the far side of a cell."""
     excess = heights(laws.images, laws.cells, rows)
     law, row = np.nonzero(excess > allowed[:, None])
-    order = np.argsort(-excess[law, row], kind="stable")[: 20 * _CUTS_A_STEP]
+    if not len(law):
+        return rows[:0]
+    order = np.argsort(-excess[law, row], kind="stable")[:_MOST_LEAKS]
     law, row = law[order], row[order]
-    cells, cuts = laws.cells, rows[:0]
-    for at, target, before in zip(
-        law.tolist(), rows[row], margin.safe_sides(rows, row, laws, law), strict=True
-    ):
-        vertices = cells.vertices(at)
-        worst = vertices[np.argmax(vertices @ (target[:-1] @ laws.A[at]))]
-        if len(cuts) < _CUTS_A_STEP and not _excludes(cuts, worst):
-            walls = -cells.polytopes[at]
-            walls[:, -1] -= CLEARANCE
-            cuts = np.r_[cuts, [guide.choose(np.r_[[before], walls])]]
-    return cuts
+    leaking = laws.cells.take(law)
+    outflow = dot(leaking.points, np.einsum("pi,pij->pj", rows[row, :-1], laws.A[law])[leaking.owner])
+    worst = leaking.points[np.lexsort((-outflow, leaking.owner))[leaking.starts]]
+    preimages, cuts = margin.safe_sides(rows, row, laws, law), []
+    for leak in cheapest_cuts(preimages, worst, *guide.exposed(rows)):
+        walls = -leaking.polytopes[leak]
+        walls[:, -1] -= CLEARANCE
+        cuts.append(guide.choose(np.r_[preimages[[leak]], walls]))
+    return np.array(cuts)
 
 
 def _excludes(rows: Floats, point: Floats) -> bool:

@@ -32,6 +32,8 @@ _FINEST = _ROUNDS[-1][1]
 _HAIR = 1e-4  # a loss of no more than this depth and share is owed to the tolerances
 _CLOSE_ENOUGH = 2e-3  # of the outer bound's volume
 _NEARLY_ALL = 0.98
+_FROM_SCRATCH = 4  # times the budget, for cuts that start from the whole domain
+_DEAD_ENDS = (TooIntricate, np.linalg.LinAlgError)  # of one attempt; another may still succeed
 
 
 def search(dynamics: Dynamics, findings: Findings, *, convex: bool) -> Iterator[Proposal]:
@@ -91,14 +93,14 @@ class _Search:
 
     def run(self) -> Iterator[Proposal]:
         for number, (units, margin) in enumerate(_ROUNDS):
-            with suppress(TooIntricate):
+            with suppress(*_DEAD_ENDS):
                 self._advance(Budget(units, self.dynamics.states))
             self._take_stock()
             if not len(self.outer.remains.pieces):
                 return
             before = self.best
             for attempt in self._attempts(margin):
-                with suppress(TooIntricate):
+                with suppress(*_DEAD_ENDS):
                     yield from attempt(Budget(units, self.dynamics.states))
                 if self.done and not self.convex:
                     return
@@ -204,7 +206,11 @@ class _Search:
 
     def _convex(self, margin: float, budget: Budget) -> Iterator[Proposal]:
         announce("cutting")
-        found = convex_core(self.outer.remains, self.hazards, self.paths, self.margin(margin), budget)
+        # Shutting out the iterate's holes, one plane each, would cut far deeper than invariance needs.
+        start = self.outer.remains
+        if len(start.real_holes):
+            start, budget = self.domain, budget.times(_FROM_SCRATCH)
+        found = convex_core(start, self.hazards, self.paths, self.margin(margin), budget)
         if found and found[1] > self.best:
             polytope, self.best = found
             yield Proposal(self.best, partial(Polytopes.join, polytope))

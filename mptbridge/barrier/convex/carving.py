@@ -9,15 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mptbridge.arrays import Floats, Ints, blocks, dot
+from mptbridge.arrays import Floats, dot
 from mptbridge.barrier.convex.hull import Hull, gauge
 from mptbridge.barrier.convex.leaks import CentredField, Leaks
+from mptbridge.geometry.cheap_cuts import cheapest_cuts
 from mptbridge.progress import announce
 
 _MOST_ROUNDS = 1500
 _MOST_VERTICES = 250_000
-_MOST_CUTS = 1200  # in one round
-_EAGERNESS = 0.6  # the share of the candidate cuts that a round considers
 _TIGHTENING = 0.15
 
 
@@ -41,7 +40,8 @@ def carve(field: CentredField, poles: Floats, safe: Floats, plan: Plan, least: f
             if not len(leaks.facet):
                 return hull
         announce("cutting along the flow", cells=len(hull.facets))
-        cuts = _choose(*_candidates(field, hull, leaks, plan), _near_boundary(safe, heights))
+        cuts, points = _candidates(field, hull, leaks, plan)
+        cuts = cuts[cheapest_cuts(np.c_[cuts, np.ones(len(cuts))], points, _near_boundary(safe, heights))]
         heights = np.maximum(heights, gauge(cuts, safe))
         if (
             (heights <= 1).mean() < least
@@ -86,23 +86,3 @@ def _near_boundary(safe: Floats, heights: Floats) -> Floats:
     """Safe states moved a little outwards, but not beyond the polytope: what a cut should spare."""
     near = np.flatnonzero(heights > 0.85 * min(1, heights.max()))[:2000]
     return np.asarray(safe[near] * np.minimum(1.03, 1 / heights[near])[:, None])
-
-
-def _choose(cuts: Floats, points: Floats, precious: Floats) -> Floats:
-    """The cuts that harm least for their depth, without those whose point an earlier one has cut off."""
-    depths = (dot(cuts, points) - 1).clip(1e-300)
-    harm, columns = np.empty(len(cuts)), np.ascontiguousarray(precious.T, dtype=np.float32)
-    for block in blocks(len(cuts), len(precious), 1e5):
-        beyond = cuts[block].astype(np.float32) @ columns
-        beyond -= 1
-        harm[block] = np.maximum(beyond, 0, out=beyond).mean(axis=1)
-    price = (harm + 1e-7) / depths
-    order: Ints = np.argsort(price, kind="stable")[:_MOST_CUTS]
-    order = order[price[order] <= max(np.quantile(price, _EAGERNESS), 2 * price.min())]
-    settles = cuts[order] @ points[order].T - 1 > 0.3 * depths[order]
-    pending, chosen = np.ones(len(order), dtype=bool), []
-    for index in range(len(order)):
-        if pending[index]:
-            chosen.append(order[index])
-            pending &= ~settles[index]
-    return np.asarray(cuts[chosen])
