@@ -78,7 +78,7 @@ def print_header(columns: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("tables", nargs="*", default=["examples", "regions", "states"])
-    parser.add_argument("--time-limit", type=float, default=120)
+    parser.add_argument("--time-limit", type=float, default=60)
     args = parser.parse_args()
     for table in args.tables:
         if table == "examples":

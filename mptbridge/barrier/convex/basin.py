@@ -18,6 +18,7 @@ from mptbridge.systems.sampling import Simulator
 
 _ENOUGH_FACETS = 1200  # a finer step would give a few times this many
 _PRICE = 7e-5  # of a facet, as a share of the volume: refinement stops when the last gain is worth less
+_GOOD = 0.7  # a share of the safe states at which other kinds of cut are not tried
 _MOST_HULLS = 6
 _WORTHWHILE = 0.015  # the least share of the safe states that a further hull must add
 
@@ -34,6 +35,7 @@ class Basin:
         self.safe = _enough_safe_states(simulator, centre, safe) - centre
         self.room = _convex_room(dynamics, shifted(holes, centre), centre, self.safe)
         self.best: Hull | None = None
+        self.best_plan = self.plan
         self.held = 0.0  # the share of the safe states in the best hull
 
     def grow(self, *, single: bool) -> Iterator[list[Hull]]:
@@ -49,40 +51,49 @@ class Basin:
         own = shifted(self.simulator.dynamics.cells.polytopes.take(np.array([self.home])), self.centre)
         if own.b.min() > 1e-3:
             yield from self._try(_poles(own), self.plan, least=0)
-        if self.best and self.held < 0.1 and len(self.centre) > 3:
+        if self.best and self.held < 0.1 and len(self.centre) > 4:
             # The whole domain takes a while, so have something better to show if the time runs out.
             yield from self._try_enlarged(self.best, 3)
 
     def _largest_hull(self) -> Iterator[list[Hull]]:
-        plan = self.plan
-        for level in range(4):
-            before = self.best.volume if self.best else 0
-            yield from self._try(self.room[:0], plan)
-            if self.held < 0.7:
-                yield from self._try(self.room[:0], replace(plan, home=self.home))
-            while not level and self.held < 0.5 and (smaller := self.best):
-                # Foreign laws ruin a start from the whole domain. Let them in a little at a time.
-                yield from self._try_enlarged(smaller, 1.7)
-                if self.best.volume < 1.1 * smaller.volume:
-                    break
-            facets = len(self.best.facets) if self.best else 0
-            gain = (self.best.volume if self.best else 0) - before
-            if (
-                self.held > 0.99
-                or facets > _ENOUGH_FACETS
-                or (level and gain <= (0.005 + _PRICE * facets) * before)
-            ):
+        yield from self._first_hull()
+        plan, gain = self.best_plan, None
+        for _ in range(3):
+            before, facets = (self.best.volume, len(self.best.facets)) if self.best else (0, 0)
+            enough = _ENOUGH_FACETS * (1 if self.held > 0.8 else 1.5)
+            slight = gain is not None and gain <= (0.005 + _PRICE * facets) * (before - gain)
+            if self.held > 0.99 or facets > enough or slight:
                 return
             plan = replace(plan, turn=plan.turn / 2.5)
+            yield from self._try(self.room[:0], plan)
+            if self.held < _GOOD:
+                yield from self._try(
+                    self.room[:0], replace(plan, home=self.home if plan.home is None else None)
+                )
+            gain = (self.best.volume if self.best else 0) - before
+
+    def _first_hull(self) -> Iterator[list[Hull]]:
+        """Each way is tried only if those before it did badly. A run that does badly is also slow, so end it early."""
+        yield from self._try(self.room[:0], self.plan, least=_GOOD)
+        if self.held < _GOOD:
+            yield from self._try(self.room[:0], replace(self.plan, home=self.home))
+        if self.held < _GOOD:
+            yield from self._try(self.room[:0], self.plan)
+        while self.held < 0.5 and (smaller := self.best):
+            # Foreign laws ruin a start from the whole domain. Let them in a little at a time.
+            yield from self._try_enlarged(smaller, 1.7)
+            if self.best.volume < 1.1 * smaller.volume:
+                break
 
     def _try_enlarged(self, hull: Hull, factor: float) -> Iterator[list[Hull]]:
         return self._try(hull.poles[hull.facets] / factor, replace(self.plan, home=self.home))
 
     def _try(self, poles: Floats, plan: Plan, least: float = 0.02) -> Iterator[list[Hull]]:
         """Carve the room within these poles. Give up once it holds less than the best hull, or than `least`."""
-        hull = carve(self.field, np.r_[self.room, poles], self.safe, plan, self.held or least)
+        hull = carve(self.field, np.r_[self.room, poles], self.safe, plan, max(self.held, least))
         if hull and (not self.best or hull.volume > self.best.volume):
             self.best, self.held = hull, float((gauge(hull.poles, self.safe) <= 1).mean())
+            self.best_plan = plan
             yield [hull]
 
     def _further_hulls(self, hulls: list[Hull]) -> Iterator[list[Hull]]:
