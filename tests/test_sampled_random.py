@@ -63,3 +63,10 @@ def test_a_finished_run_repeats_exactly():
     first, second = (mptbridge.verify(jumping(np.random.default_rng(3), 2), convex=True) for _ in range(2))
     assert first.certified
     assert np.array_equal(np.c_[first.polytopes[0]], np.c_[second.polytopes[0]])
+
+
+@pytest.mark.parametrize("convex", [False, True])
+def test_no_hair_is_left_beyond_an_unstable_orbit(convex):
+    loop = saturated(np.random.default_rng(101), 2)  # its cuts come to within 1e-8 of an orbit of period 2
+    result = mptbridge.verify(loop, convex=convex)
+    assert judged(loop, result, samples=400, steps=120) == (0, 1)

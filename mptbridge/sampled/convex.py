@@ -119,7 +119,7 @@ def _walls_around(holes: Cells, hole: int) -> Floats:
 def _next_cuts(laws: Laws, rows: Floats, allowed: Floats, guide: _Guide, margin: Margin) -> Floats:
     """Rows that exclude some of the states that map outside: a preimage, or the far side of a cell."""
     excess = heights(laws.images, laws.cells, rows)
-    law, row = np.nonzero(excess > allowed[:, None])
+    law, row = margin.leaks(excess, allowed[:, None], rows, laws)
     if not len(law):
         return rows[:0]
     order = np.argsort(-excess[law, row], kind="stable")[:_MOST_LEAKS]

@@ -6,7 +6,7 @@ import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, lengths
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.geometry.tolerances import GAP
+from mptbridge.geometry.tolerances import CLEARANCE, GAP, ROUNDING
 from mptbridge.sampled.cutting import SLACK, normalised
 from mptbridge.systems.laws import Laws
 
@@ -18,6 +18,17 @@ class Margin:
     size: float
     constant: Mask  # the states that never change
     rests: Floats  # (k, n): stable equilibria
+
+    def leaks(self, excess: Floats, allowed: Floats | float, rows: Floats, laws: Laws) -> tuple[Ints, Ints]:
+        """The pairs (law, row) to cut for, given how far (r, m) each cell's image passes each row."""
+        leaking = excess > allowed
+        if self.size:
+            # At an unstable boundary even a hair grows with every step, so a law that stretches gets no slack.
+            law, row = np.nonzero((excess > 100 * ROUNDING) & (excess <= SLACK))
+            stretch = lengths(np.einsum("pi,pij->pj", rows[row, :-1], laws.A[law]))
+            leaking[law, row] = stretch > 1 + CLEARANCE
+        law, row = np.nonzero(leaking)
+        return law, row
 
     def safe_sides(self, envelope: Floats, row: Ints, laws: Laws, law: Ints) -> Floats:
         """A halfspace that law `law[k]` takes inside row `row[k]` of the envelope."""

@@ -87,7 +87,7 @@ class Removal:
         """For each cell that maps beyond fresh rows: what maps within them, its index, and each row's depth."""
         envelope, fresh = self.remains.envelope, np.flatnonzero(self.remains.fresh_rows)
         excess = heights(laws.images, laws.cells, envelope[fresh])
-        law, row = np.nonzero(excess > SLACK)
+        law, row = self.margin.leaks(excess, SLACK, envelope[fresh], laws)
         return *grouped(self.margin.safe_sides(envelope, fresh[row], laws, law), law), excess[law, row]
 
     def _trimmed(self, pieces: Laws, budget: Budget) -> tuple[Laws, Polytopes]:
