@@ -23,6 +23,11 @@ def ranges(starts: Ints, counts: Ints) -> Ints:
     return indices
 
 
+def argmax_in_groups(values: Floats, owner: Ints, starts: Ints) -> Ints:
+    """Where each group has its first largest value. No group is empty."""
+    return np.asarray(np.lexsort((-values, owner))[starts])
+
+
 def blocks(count: int, cost_each: float, budget: float = 2e6) -> Iterator[slice]:
     """Slices of `range(count)` small enough that temporary arrays stay near `budget` entries."""
     size = max(1, int(budget / max(cost_each, 1)))

@@ -20,7 +20,7 @@ from mptbridge.solver import require_solver
 from mptbridge.systems.dynamics import Dynamics, prepare
 from mptbridge.systems.forms import System
 
-_STOPS = {
+_STOP_REASONS = {
     "time limit": "the time limit was reached",
     "memory limit": "memory ran out",
     "numerical limit": "the geometry became too degenerate to compute with",
@@ -86,7 +86,7 @@ def verify(
         except EARLY_ENDS as cause:
             stop = stop_for(cause)
             result = replace(
-                result, stop=stop, reason=f"{_STOPS[stop]} while the regions were being prepared"
+                result, stop=stop, reason=f"{_STOP_REASONS[stop]} while the regions were being prepared"
             )
         else:
             selection.run(_search(dynamics, findings, method, alpha, convex, solver))
@@ -112,7 +112,7 @@ def _search(
 
 def _conclude(result: Result, dynamics: Dynamics, selection: Selection, findings: Findings) -> Result:
     frame, best = dynamics.problem.frame, selection.best
-    reasons = [_STOPS.get(selection.stop, ""), findings.obstacle]
+    reasons = [_STOP_REASONS.get(selection.stop, ""), findings.obstacle]
     if selection.objection:
         reasons.append(f"the checker refused a proposal, because {selection.objection}")
     leaving = findings.leaving_state

@@ -3,6 +3,7 @@ import sys
 import numpy as np
 import pytest
 
+from mptbridge import ClosedLoop, verify
 from mptbridge.clock import OutOfTime, time_limit
 from mptbridge.geometry import qhull
 
@@ -19,6 +20,13 @@ def test_a_child_process_gives_the_same_hull(monkeypatch):
 def test_a_hull_that_would_take_hours_ends_at_the_time_limit():
     with pytest.raises(OutOfTime), time_limit(0.5):
         qhull.convex_hull(np.random.default_rng(0).normal(size=(2000, 12)))
+
+
+def test_the_time_limit_ends_an_enumeration_of_billions_of_vertices():
+    normals = np.random.default_rng(0).normal(size=(600, 12))
+    ball = normals / np.linalg.norm(normals, axis=1, keepdims=True), np.ones(600)
+    result = verify(ClosedLoop([ball], [np.eye(12) / 2], [np.zeros(12)], Ts=1), time_limit=3)
+    assert (result.certified, result.stop) == (False, "time limit")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")

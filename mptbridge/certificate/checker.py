@@ -45,13 +45,13 @@ class Checker:
         """Whether the union of `pieces`, in the user's coordinates, is non-empty, in the domain and invariant."""
         try:
             scaled = self.frame.polytopes_in(pieces.normalise())
-            radii = inscribed_balls(scaled)[1]
+            centres, radii = inscribed_balls(scaled)
             if not radii.max(initial=0) > FLAT:
                 raise Refuted("the set is empty")
             if not (radii > 0).all():
                 raise Refuted(f"piece {np.argmin(radii) + 1} of the set has no interior")
             stated = boxed(scaled)
-            self.domain.require_holds(stated)
+            self.domain.require_holds(stated, centres, radii)
             if self.problem.time == "discrete":
                 return Verdict(True, residual=check_images(self.reference, stated))
             return Verdict(True, margin=check_barriers(self.reference, stated, barriers))

@@ -8,12 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from mptbridge.arrays import Floats, dot, lengths
+from mptbridge.arrays import Floats, argmax_in_groups, dot, lengths
 from mptbridge.certificate.cover import common_parts, uncovered, widened
 from mptbridge.certificate.proofs import Boxed, boxed, meeting_pairs, pair_blocks
 from mptbridge.certificate.reference import Reference
 from mptbridge.certificate.verdict import Refuted
-from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, GAP, ROUNDING
 
@@ -27,10 +26,10 @@ class Domain:
         # Without its box, a sliver would cover a long spike that violates its rows by less than the gap.
         self._blunt = widened(reference.regions, 0)
 
-    def require_holds(self, pieces: Boxed) -> None:
+    def require_holds(self, pieces: Boxed, centres: Floats, radii: Floats) -> None:
+        """`centres` and `radii` are those of the pieces' inscribed balls."""
         if np.abs(np.r_[pieces.lower, pieces.upper]).max() > (1 + BOX) / 2:
             raise Refuted("the set reaches outside the domain")
-        centres, radii = inscribed_balls(pieces.polytopes)
         self._refute_at(centres[~(self._blunt.polytopes.locate(centres)[1] <= GAP)])
         # At a very sharp corner the rims still leave an opening, two steps wide, that a needle could pass.
         slender = ~(radii * _RIM > 3 * GAP * lengths(pieces.upper - pieces.lower))
@@ -71,4 +70,4 @@ def _nearest_walls(regions: Polytopes, points: Floats) -> Floats:
     """For each point, the row that it violates most in the region that it misses least."""
     nearest = regions.take(regions.locate(points)[0])
     excess = dot(nearest.A, points[nearest.owner]) - nearest.b
-    return np.asarray(nearest.H[np.lexsort((-excess, nearest.owner))[nearest.starts]])
+    return np.asarray(nearest.H[argmax_in_groups(excess, nearest.owner, nearest.starts)])

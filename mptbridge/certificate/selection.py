@@ -14,15 +14,17 @@ from mptbridge.clock import OutOfTime, remaining, time_limit
 from mptbridge.progress import announce
 
 _KEPT = 12  # unchecked proposals held in reserve
-EARLY_ENDS = (OutOfTime, MemoryError, LinAlgError, KeyboardInterrupt)
+_STOPS = {
+    OutOfTime: "time limit",
+    MemoryError: "memory limit",
+    LinAlgError: "numerical limit",
+    KeyboardInterrupt: "interrupted",
+}
+EARLY_ENDS = tuple(_STOPS)
 
 
 def stop_for(cause: BaseException) -> str:
-    if isinstance(cause, OutOfTime):
-        return "time limit"
-    if isinstance(cause, LinAlgError):
-        return "numerical limit"
-    return "memory limit" if isinstance(cause, MemoryError) else "interrupted"
+    return next(stop for kind, stop in _STOPS.items() if isinstance(cause, kind))
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,7 +25,7 @@ Stratum = frozenset[int]
 _MOST_ENTRIES = 10_000_000  # vertex numbers, in the simplices of all dimensions
 
 
-class MeshTooLarge(Exception):
+class MeshTooLarge(MemoryError):
     """The mesh would not fit in memory, as happens with many states."""
 
 

@@ -9,19 +9,16 @@ class Budget:
     """An allowance of work, in units that take about a second each."""
 
     def __init__(self, units: float, states: int) -> None:
-        self._left, self._units, self._states = units, units, states
+        self._left, self.units = units, units
         self._cell = 2e-4 * 2.0 ** max(0, states - 2)
 
     def __bool__(self) -> bool:
         return self._left > 0
 
-    def times(self, factor: float) -> "Budget":
-        return Budget(factor * self._units, self._states)
-
     @property
     def parts(self) -> float:
         """How many parts one set difference may have."""
-        return min(_MOST_PARTS, self._units / self._cell)
+        return min(_MOST_PARTS, self.units / self._cell)
 
     def spend(self, *, steps: int = 0, cells: int = 0, programs: int = 0, glances: int = 0) -> None:
         """Count iterations, vertex enumerations, LPs and looks at a cell's vertices.
@@ -29,5 +26,5 @@ class Budget:
         A step may overdraw the allowance, but raises `TooIntricate` once it has done so by far.
         """
         self._left -= 0.01 * steps + self._cell * (cells + programs / 20 + glances / 10)
-        if self._left < -2 * self._units:
+        if self._left < -2 * self.units:
             raise TooIntricate

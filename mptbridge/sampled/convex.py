@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mptbridge.arrays import Floats, dot, lengths
+from mptbridge.arrays import Floats, argmax_in_groups, dot, lengths
 from mptbridge.geometry.batch_lp import drop_redundant, inscribed_balls
 from mptbridge.geometry.cheap_cuts import cheapest_cuts
 from mptbridge.geometry.outline import overshoot
@@ -126,7 +126,7 @@ def _next_cuts(laws: Laws, rows: Floats, allowed: Floats, guide: _Guide, margin:
     law, row = law[order], row[order]
     leaking = laws.cells.take(law)
     outflow = dot(leaking.points, np.einsum("pi,pij->pj", rows[row, :-1], laws.A[law])[leaking.owner])
-    worst = leaking.points[np.lexsort((-outflow, leaking.owner))[leaking.starts]]
+    worst = leaking.points[argmax_in_groups(outflow, leaking.owner, leaking.starts)]
     preimages, cuts = margin.safe_sides(rows, row, laws, law), []
     for leak in cheapest_cuts(preimages, worst, *guide.exposed(rows)):
         walls = -leaking.polytopes[leak]

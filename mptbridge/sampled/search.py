@@ -209,7 +209,7 @@ class _Search:
         # Shutting out the iterate's holes, one plane each, would cut far deeper than invariance needs.
         start = self.outer.remains
         if len(start.real_holes):
-            start, budget = self.domain, budget.times(_FROM_SCRATCH)
+            start, budget = self.domain, Budget(_FROM_SCRATCH * budget.units, self.dynamics.states)
         found = convex_core(start, self.hazards, self.paths, self.margin(margin), budget)
         if found and found[1] > self.best:
             polytope, self.best = found
