@@ -1,5 +1,7 @@
 """The discrete-time checker, on sets written by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from sampled_loops import box, scalar, unit_box
@@ -135,6 +137,14 @@ def test_a_sliver_does_not_cover_what_lies_along_it():
 def test_a_tiny_row_of_a_piece_still_cuts_it():
     loop = ClosedLoop([unit_box(2)], np.zeros((1, 2, 2)), [[0.5, 0.5]], Ts=1)
     assert "out of it" in check(loop, np.r_[unit_box(2), [[1e-16, 0, 0]]]).reason
+
+
+def test_contains_reads_a_tiny_row_as_the_checker_does():
+    whole = mptbridge.verify(ClosedLoop([unit_box(2)], [0.5 * np.eye(2)], [np.zeros(2)], Ts=1))
+    pieces = Polytopes.of([np.r_[unit_box(2), [[1e-16, 0, 0]]]], 2)
+    half = replace(whole, _certificate=replace(whole._certificate, pieces=pieces))
+    assert mptbridge.check(half)
+    assert half.contains([[-0.5, 0], [0.5, 0]]).tolist() == [True, False]
 
 
 @pytest.mark.parametrize(("region_size", "limit_size"), [(1, 1e-16), (1e-17, 1), (1e17, 1)])

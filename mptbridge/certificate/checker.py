@@ -25,6 +25,15 @@ class Certificate:
     pieces: Polytopes  # the set, in the user's coordinates
     barriers: tuple[Barrier, ...]  # in the frame's coordinates; none in discrete time
 
+    @cached_property
+    def scaled_pieces(self) -> Polytopes:
+        return _scaled(self.pieces, self.frame)
+
+
+def _scaled(pieces: Polytopes, frame: Frame) -> Polytopes:
+    """Every row of a set counts, however small: unlike a region's, none is rounding residue."""
+    return frame.polytopes_in(pieces.normalise())
+
 
 @dataclass(frozen=True, eq=False)
 class Checker:
@@ -44,7 +53,7 @@ class Checker:
     def check(self, pieces: Polytopes, barriers: tuple[Barrier, ...] = ()) -> Verdict:
         """Whether the union of `pieces`, in the user's coordinates, is non-empty, in the domain and invariant."""
         try:
-            scaled = self.frame.polytopes_in(pieces.normalise())
+            scaled = _scaled(pieces, self.frame)
             centres, radii = inscribed_balls(scaled)
             if not radii.max(initial=0) > FLAT:
                 raise Refuted("the set is empty")

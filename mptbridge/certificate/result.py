@@ -103,7 +103,7 @@ class Result:
             return np.zeros(shape, dtype=bool)[()]
         frame = self._certificate.frame
         with np.errstate(invalid="ignore"):
-            excess = frame.polytopes_in(self._certificate.pieces).locate(frame.points_in(points))[1]
+            excess = self._certificate.scaled_pieces.locate(frame.points_in(points))[1]
         return (excess <= ROUNDING).reshape(shape)[()]
 
     def h(self, x: ArrayLike) -> Floats:
@@ -120,7 +120,7 @@ class Result:
             if barriers:
                 values = np.fmax.reduce([barrier(scaled) for barrier in barriers])
             else:
-                values = -frame.polytopes_in(self._certificate.pieces).locate(scaled)[1]
+                values = -self._certificate.scaled_pieces.locate(scaled)[1]
         return np.asarray(values).reshape(shape)[()]
 
     def plot(

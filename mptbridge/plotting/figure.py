@@ -60,7 +60,9 @@ def draw(
     n = result.system.states
     selector = Selector.of(result._problem)
     tracer, certificate = Tracer(result._problem, selector), result._certificate
-    pieces = selector.frame.polytopes_in(certificate.pieces) if certificate else Polytopes.of([], n)
+    pieces = (
+        selector.frame.polytopes_in(certificate.pieces.normalise()) if certificate else Polytopes.of([], n)
+    )
     plane = choose_slice(selector.frame, states, at, pieces if certificate else selector.regions)
     path = _chosen_path(tracer, start, duration)
 
