@@ -57,20 +57,24 @@ class Basin:
 
     def _largest_hull(self) -> Iterator[list[Hull]]:
         yield from self._first_hull()
-        plan, gain = self.best_plan, None
+        plan = self.best_plan
         for _ in range(3):
-            before, facets = (self.best.volume, len(self.best.facets)) if self.best else (0, 0)
-            enough = _ENOUGH_FACETS * (1 if self.held > 0.8 else 1.5)
-            slight = gain is not None and gain <= (0.005 + _PRICE * facets) * (before - gain)
-            if self.held > 0.99 or facets > enough or slight:
+            before, facets = self._best_size
+            if self.held > 0.99 or facets > _ENOUGH_FACETS:
                 return
             plan = replace(plan, turn=plan.turn / 2.5)
             yield from self._try(self.room[:0], plan)
             if self.held < _GOOD:
-                yield from self._try(
-                    self.room[:0], replace(plan, home=self.home if plan.home is None else None)
-                )
-            gain = (self.best.volume if self.best else 0) - before
+                other_kind = replace(plan, home=self.home if plan.home is None else None)
+                yield from self._try(self.room[:0], other_kind)
+            volume, facets = self._best_size
+            if volume - before <= (0.005 + _PRICE * facets) * before:
+                return
+
+    @property
+    def _best_size(self) -> tuple[float, int]:
+        """The best hull's volume and number of facets."""
+        return (self.best.volume, len(self.best.facets)) if self.best else (0, 0)
 
     def _first_hull(self) -> Iterator[list[Hull]]:
         """Each way is tried only if those before it did badly. A run that does badly is also slow, so end it early."""
