@@ -13,12 +13,12 @@ if TYPE_CHECKING:
     from mptbridge.checking import check
     from mptbridge.errors import InputError, MatlabError
     from mptbridge.exporting import report, save
+    from mptbridge.model.forms import ClosedLoop, Controller, Network
     from mptbridge.progress import Progress
     from mptbridge.results.result import Result
     from mptbridge.results.tolerance import Tolerance
     from mptbridge.simulating import simulate
     from mptbridge.simulation.accurate import Trajectory
-    from mptbridge.systems.forms import ClosedLoop, Controller, Network
     from mptbridge.tolerating import tolerance
     from mptbridge.verification import verify
 
@@ -49,12 +49,12 @@ __all__ = [
 
 # Names load on first use, so that `mptbridge --help` does not wait for NumPy.
 _HOMES = {
-    "ClosedLoop": "systems.forms",
-    "Controller": "systems.forms",
+    "ClosedLoop": "model.forms",
+    "Controller": "model.forms",
     "InputError": "errors",
     "Matlab": "bridge.engine.session",
     "MatlabError": "errors",
-    "Network": "systems.forms",
+    "Network": "model.forms",
     "Progress": "progress",
     "Result": "results.result",
     "Table": "batch.table",

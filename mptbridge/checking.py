@@ -16,13 +16,13 @@ from mptbridge.errors import InputError
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT
-from mptbridge.options import pose, require_options
+from mptbridge.model.forms import System
+from mptbridge.model.partition import Partition
+from mptbridge.model.posing import pose, require_options
 from mptbridge.own_sets import SetVerdict, check_own_set
 from mptbridge.questions.extent import corners_of
 from mptbridge.results.result import Result
 from mptbridge.simulation.quick import QuickSimulator
-from mptbridge.systems.forms import System
-from mptbridge.systems.partition import Partition
 from mptbridge.verification import verify
 
 _FOR_A_SEARCH = (

@@ -12,14 +12,14 @@ import numpy as np
 from mptbridge import clock
 from mptbridge.geometry.location import Index
 from mptbridge.geometry.tolerances import FLAT, ROUNDING
+from mptbridge.model.bounds import Bounds
+from mptbridge.model.omissions import dropped_regions, overruled_rows
 from mptbridge.results.result import Result
 from mptbridge.search.evidence import leaving_state, why_nothing_is_safe
 from mptbridge.search.exploration import Exploration
 from mptbridge.search.proposal import Findings
 from mptbridge.search.selection import EARLY_ENDS, Selection
 from mptbridge.search.volumes import Volume, domain_volume, volume_of_union
-from mptbridge.systems.bounds import Bounds
-from mptbridge.systems.omissions import dropped_regions, overruled_rows
 
 STOP_REASONS = {
     "time limit": "the time limit was reached",

@@ -14,15 +14,15 @@ from mptbridge.errors import InputError, counted
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT
+from mptbridge.model.partition import Partition
+from mptbridge.model.problem import Problem
+from mptbridge.model.validation import as_polytopes
 from mptbridge.questions.extent import FAR, volume_of
 from mptbridge.questions.own_set import leaving_run
 from mptbridge.results.result import Result
 from mptbridge.search.volumes import domain_volume
 from mptbridge.simulating import delay_hint
 from mptbridge.simulation.accurate import Trajectory
-from mptbridge.systems.partition import Partition
-from mptbridge.systems.problem import Problem
-from mptbridge.systems.validation import as_polytopes
 from mptbridge.verification import blank_result
 
 

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from mptbridge.arrays import Floats
 from mptbridge.errors import InputError
-from mptbridge.options import PROBLEM_OPTIONS, pose, read_switch, require_known
+from mptbridge.model.forms import System
+from mptbridge.model.posing import PROBLEM_OPTIONS, pose, read_switch, require_known
+from mptbridge.model.problem import Problem
 from mptbridge.results.result import Result
 from mptbridge.simulation.accurate import Tracer, Trajectory
 from mptbridge.simulation.requests import horizon, start_states
 from mptbridge.simulation.selector import Selector
-from mptbridge.systems.forms import System
-from mptbridge.systems.problem import Problem
 
 _OFF = ("ignore_limits", "ignore_uncertainty", "delay")  # the options whose default is not None
 

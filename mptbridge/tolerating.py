@@ -8,14 +8,14 @@ from typing import Any
 from mptbridge import clock
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.options import pose, require_options, require_positive
+from mptbridge.model.forms import System
+from mptbridge.model.posing import pose, require_options, require_positive
+from mptbridge.model.problem import Problem
 from mptbridge.progress import listening
 from mptbridge.questions.initial import InitialQuestion, read_initial
 from mptbridge.results.result import Result
 from mptbridge.results.tolerance import Tolerance
 from mptbridge.search.selection import EARLY_ENDS, stop_for
-from mptbridge.systems.forms import System
-from mptbridge.systems.problem import Problem
 from mptbridge.verification import Plan, blank_result, read_plan, solve, verify
 
 _PRECISION = 0.005  # the gap between the proven multiple and the next one tried, as a share

@@ -14,20 +14,20 @@ from mptbridge.answering import with_initial, with_settling
 from mptbridge.checker.checker import Checker
 from mptbridge.concluding import STOP_REASONS, Conclusion
 from mptbridge.errors import InputError
-from mptbridge.options import pose, read_switch, require_choice, require_positive
+from mptbridge.model.forms import System
+from mptbridge.model.posing import pose, read_switch, require_choice, require_positive
+from mptbridge.model.problem import Problem
+from mptbridge.model.ranges import RangeList
+from mptbridge.model.uncertainty_options import Plants
 from mptbridge.progress import Progress, announce, listening
 from mptbridge.questions.initial import InitialQuestion, read_initial
 from mptbridge.questions.stopping import Answered, Stopping
-from mptbridge.ranges import RangeList
 from mptbridge.results.result import Result
 from mptbridge.search.evidence import why_much_is_lost
 from mptbridge.search.exploration import Exploration, explore
 from mptbridge.search.proposal import Findings
 from mptbridge.search.selection import EARLY_ENDS, Selection, stop_for
 from mptbridge.solver import noting_failures, require_solver
-from mptbridge.systems.forms import System
-from mptbridge.systems.problem import Problem
-from mptbridge.uncertainty_options import Plants
 
 _NOMINAL_PART = 0.1  # of the time limit, kept for the nominal set that a robust one is compared with
 _NOMINAL_SECONDS = 2.0  # that set may take this long, or as long as the robust one did

@@ -16,10 +16,7 @@ ORDER = [
     ["arrays", "clock", "errors", "limits", "progress"],
     ["kernel", "solver"],
     ["geometry"],
-    ["systems"],
-    ["ranges"],
-    ["uncertainty_options"],
-    ["options"],
+    ["model"],
     ["simulation", "checker"],
     ["search"],
     ["questions"],
@@ -42,7 +39,13 @@ ORDER = [
 ]
 LINES = {place: line for line, places in enumerate(ORDER) for place in places}
 # The checker makes its own view of a problem, and takes none of those that the searches use.
-NOT_FOR_THE_CHECKER = {"systems.dynamics", "systems.partition", "geometry.triangulation", "options", "solver"}
+NOT_FOR_THE_CHECKER = {
+    "model.dynamics",
+    "model.partition",
+    "geometry.triangulation",
+    "model.posing",
+    "solver",
+}
 
 FILES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
@@ -92,7 +95,7 @@ def test_no_modules_import_each_other(graph):
 
 def test_the_checker_keeps_to_itself(graph):
     used = set().union(*(graph[module] for module in graph if place_of(module) == "checker"))
-    assert "systems.problem" in used and not used & NOT_FOR_THE_CHECKER
+    assert "model.problem" in used and not used & NOT_FOR_THE_CHECKER
 
 
 def test_every_place_exists():

@@ -13,8 +13,8 @@ from flows import SPIRAL, linear
 import mptbridge
 from mptbridge import InputError, clock, solver
 from mptbridge.cli import main
+from mptbridge.model.bounds import Bounds
 from mptbridge.search.selection import Selection
-from mptbridge.systems.bounds import Bounds
 
 needs_full_device = pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no /dev/full")
 

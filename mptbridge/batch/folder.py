@@ -15,8 +15,8 @@ from mptbridge import __version__
 from mptbridge.bridge.native.results import load_result
 from mptbridge.bridge.output import PathLike, check_output, split_variable
 from mptbridge.errors import InputError
+from mptbridge.model.forms import System
 from mptbridge.results.result import Result
-from mptbridge.systems.forms import System
 
 # Any other end is an accident of that run, which the next may not have.
 _FINAL_STOPS = ("finished", "time limit", "numerical limit")

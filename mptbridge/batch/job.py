@@ -8,8 +8,8 @@ from typing import Any
 from mptbridge import kernel
 from mptbridge.batch.processes import LocalProcesses
 from mptbridge.checking import check
+from mptbridge.model.forms import System
 from mptbridge.results.result import Result
-from mptbridge.systems.forms import System
 from mptbridge.verification import verify
 
 

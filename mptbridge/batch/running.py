@@ -21,9 +21,9 @@ from mptbridge.bridge.loading import load
 from mptbridge.bridge.output import PathLike
 from mptbridge.errors import InputError
 from mptbridge.exporting import save
+from mptbridge.model.forms import System
+from mptbridge.model.origin import printable
 from mptbridge.results.result import Result
-from mptbridge.systems.forms import System
-from mptbridge.systems.origin import printable
 from mptbridge.verification import verify
 
 Source = System | PathLike

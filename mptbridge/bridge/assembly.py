@@ -12,9 +12,9 @@ from mptbridge.bridge.parts.rounding import in_single_precision
 from mptbridge.bridge.parts.sampling import at_sampling_time
 from mptbridge.bridge.parts.saturation import saturated, saturation_caveat
 from mptbridge.errors import InputError
-from mptbridge.ranges import read_ranges
-from mptbridge.systems.forms import ClosedLoop, Controller, System, input_count
-from mptbridge.systems.signal_limits import Limits, box_limits
+from mptbridge.model.forms import ClosedLoop, Controller, System, input_count
+from mptbridge.model.ranges import read_ranges
+from mptbridge.model.signal_limits import Limits, box_limits
 
 A_PLANT = "a plant (save A, B and Ts, or an LTISystem, PWASystem or ss, and give that file with --plant)"
 THE_PLANT_BESIDE = (

@@ -9,11 +9,11 @@ from mptbridge.bridge.parts.plants import Plant
 from mptbridge.bridge.plant_source import read_plant
 from mptbridge.bridge.source import Source
 from mptbridge.errors import InputError
-from mptbridge.systems.dynamics import survey_regions
-from mptbridge.systems.forms import Controller, Network, System, arrays_of, input_count
-from mptbridge.systems.origin import digest
-from mptbridge.systems.partition import Partition
-from mptbridge.systems.problem import Problem
+from mptbridge.model.dynamics import survey_regions
+from mptbridge.model.forms import Controller, Network, System, arrays_of, input_count
+from mptbridge.model.origin import digest
+from mptbridge.model.partition import Partition
+from mptbridge.model.problem import Problem
 
 
 @dataclass(frozen=True)

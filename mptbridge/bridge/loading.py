@@ -19,9 +19,9 @@ from mptbridge.bridge.parts.plants import Plant
 from mptbridge.bridge.plant_source import describe_plant, read_plant
 from mptbridge.bridge.source import Source, open_source
 from mptbridge.errors import InputError, about
-from mptbridge.ranges import RangeList
-from mptbridge.systems.forms import Network, System
-from mptbridge.systems.origin import printable
+from mptbridge.model.forms import Network, System
+from mptbridge.model.origin import printable
+from mptbridge.model.ranges import RangeList
 
 
 def load(

@@ -28,10 +28,10 @@ from mptbridge.bridge.parts.saturation import saturated, saturation_caveat
 from mptbridge.bridge.parts.saved_sets import matrix
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.ranges import RangeList, read_ranges
-from mptbridge.systems.forms import Controller, System
-from mptbridge.systems.relu import Activation
-from mptbridge.systems.validation import shaped
+from mptbridge.model.forms import Controller, System
+from mptbridge.model.ranges import RangeList, read_ranges
+from mptbridge.model.relu import Activation
+from mptbridge.model.validation import shaped
 
 _OF_A_GAIN = {"F", *PLANT_ARRAYS, "lb", "ub", "format", "version", *uncertainty_variables.NAMES}
 _OF_A_NETWORK = re.compile(r"[Wb][0-9]+|lb|ub")

@@ -20,7 +20,7 @@ from mptbridge.bridge.output import PathLike, split_variable
 from mptbridge.bridge.parts.plants import Plant, is_plant, plant_from_arrays, plant_from_record
 from mptbridge.bridge.source import Source
 from mptbridge.errors import InputError, about
-from mptbridge.systems.origin import printable
+from mptbridge.model.origin import printable
 
 
 def read_plant(source: Any) -> Plant:

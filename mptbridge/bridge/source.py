@@ -14,8 +14,8 @@ from mptbridge.bridge.importers.networks.weights import CELLS
 from mptbridge.bridge.mat.matfile import is_mat, read_contents, variables_in
 from mptbridge.bridge.mat.values import Cell
 from mptbridge.errors import InputError
-from mptbridge.systems.origin import printable
-from mptbridge.systems.validation import real_array
+from mptbridge.model.origin import printable
+from mptbridge.model.validation import real_array
 
 _FILES = "a .mat file, a controller exported by MPT as code, or a network as .onnx, .h5, .keras or .nnet"
 _PICKLES = (".pt", ".pth", ".pkl", ".pickle", ".joblib", ".ckpt")

@@ -8,7 +8,7 @@ from mptbridge.arrays import Floats, Mask
 from mptbridge.checker.overlaps import may_win, unbeaten
 from mptbridge.checker.reference import Areas, Reference
 from mptbridge.checker.verdict import Drifts, LawFails, Refuted
-from mptbridge.systems.tolerance import CRACKS
+from mptbridge.model.tolerance import CRACKS
 
 _REFINEMENTS = 23  # each halves the failing areas, which brings planes four times nearer to a curved boundary
 _MOST_AREAS = 20_000  # that refinements may add: beyond that, one attempt takes many seconds

@@ -17,9 +17,9 @@ from mptbridge.checker.reference import Reference
 from mptbridge.checker.verdict import Refuted, Verdict
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.systems.frame import Frame
-from mptbridge.systems.problem import Problem
-from mptbridge.systems.tolerance import CRACKS
+from mptbridge.model.frame import Frame
+from mptbridge.model.problem import Problem
+from mptbridge.model.tolerance import CRACKS
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from mptbridge.checker.verdict import ALL_TIME, Drifts, LawFails, Verdict
 from mptbridge.geometry.batch_lp import maximise
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.tolerances import GAP
-from mptbridge.systems.tolerance import CRACKS
+from mptbridge.model.tolerance import CRACKS
 
 # Of raising offsets. The padding triples, so few rows are raised more than 15 times within their cap.
 _ROUNDS = 80

@@ -14,7 +14,7 @@ from mptbridge.checker.reference import Areas, Reference
 from mptbridge.clock import spend, tick
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.tolerances import BOX, GAP
-from mptbridge.systems.tolerance import CRACKS
+from mptbridge.model.tolerance import CRACKS
 
 
 def acting_areas(reference: Reference) -> Areas:

@@ -15,11 +15,11 @@ from mptbridge.checker.verdict import Refuted
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, CLEARANCE, FLAT
-from mptbridge.systems.forms import Costs
-from mptbridge.systems.frame import Frame
-from mptbridge.systems.inclusion import Inclusion
-from mptbridge.systems.problem import Problem
-from mptbridge.systems.tolerance import CRACKS, has_thickness, precision_of, row_tolerances
+from mptbridge.model.forms import Costs
+from mptbridge.model.frame import Frame
+from mptbridge.model.inclusion import Inclusion
+from mptbridge.model.problem import Problem
+from mptbridge.model.tolerance import CRACKS, has_thickness, precision_of, row_tolerances
 
 _COARSEST = 1e-6  # in the user's units: rounding in the scaled coordinates never excuses more
 _REACH = 3 * CRACKS  # tolerances, by which an area may move out to hold the corners of a widened set

@@ -13,7 +13,7 @@ from mptbridge.errors import InputError
 
 if TYPE_CHECKING:
     from mptbridge.batch.table import Row, Table
-    from mptbridge.systems.forms import System
+    from mptbridge.model.forms import System
 
 _FOR_ONE_FILE = ("output", "polyhedra", "plot", "report", "restricted", "names", "units")
 

@@ -13,7 +13,7 @@ from mptbridge.errors import InputError
 
 if TYPE_CHECKING:
     from mptbridge.checker.verdict import Verdict
-    from mptbridge.systems.forms import System
+    from mptbridge.model.forms import System
 
 _ANSWERS = ("initial_safe", "converges", "settling_time")
 
@@ -65,7 +65,7 @@ def judge_own_set(system: "System", args: Namespace) -> dict[str, Any]:
     """Write any output. Returns the figures of `--json`, and whether the set `passes`."""
     from mptbridge.bridge.safe_set import read_union
     from mptbridge.exporting import save
-    from mptbridge.options import pose
+    from mptbridge.model.posing import pose
     from mptbridge.own_sets import check_own_set
     from mptbridge.results.report import SUBJECT, leaving_line, subject_lines
     from mptbridge.results.result import run_summary

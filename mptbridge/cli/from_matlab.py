@@ -21,7 +21,7 @@ from mptbridge.cli.source import load_source
 from mptbridge.errors import InputError
 
 if TYPE_CHECKING:
-    from mptbridge.systems.forms import System
+    from mptbridge.model.forms import System
 
 
 class _Parser(ArgumentParser):
@@ -67,7 +67,7 @@ def _verify(args: Namespace, folder: Path) -> None:
 def _verify_all(args: Namespace, folder: Path) -> None:
     from mptbridge.bridge.writers.saving import save
 
-    words = _words(folder / "systems")
+    words = _words(folder / "model")
 
     def read(start: str) -> "System":
         _, file, plant, refusal = words[int(start) :][:4]
@@ -114,7 +114,7 @@ def _words(file: Path) -> list[str]:
 
 def _as_live(system: "System", args: Namespace, folder: Path) -> "System":
     """The files that MATLAB wrote for this call stand for live objects."""
-    from mptbridge.systems.origin import WORKSPACE
+    from mptbridge.model.origin import WORKSPACE
 
     for name, label in (("file", WORKSPACE), ("plant", f"from {WORKSPACE}")):
         if (file := getattr(args, name)) and Path(file).is_relative_to(folder):

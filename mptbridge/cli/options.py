@@ -82,7 +82,7 @@ def problem_options(args: Namespace) -> dict[str, Any]:
     """The keyword arguments that pose the problem, with each file read."""
     from mptbridge.bridge.plant_source import read_plant_vertices
     from mptbridge.bridge.safe_set import read_safe_set
-    from mptbridge.options import PROBLEM_OPTIONS
+    from mptbridge.model.posing import PROBLEM_OPTIONS
 
     options = {name: getattr(args, name) for name in PROBLEM_OPTIONS}
     readers = {"safe_set": read_safe_set, "disturbance_set": read_safe_set, "plants": read_plant_vertices}

@@ -8,8 +8,8 @@ from mptbridge.errors import InputError
 
 if TYPE_CHECKING:
     from mptbridge.bridge.importers.interface import Options
+    from mptbridge.model.forms import System
     from mptbridge.results.result import Result
-    from mptbridge.systems.forms import System
 
 _FLAGS = ("var", "plant", "ts", "saturate", "activation", "table")
 

@@ -11,8 +11,8 @@ from mptbridge.cli.source import add_source_options
 from mptbridge.cli.verify import load_system
 
 if TYPE_CHECKING:
+    from mptbridge.model.forms import System
     from mptbridge.results.tolerance import Tolerance
-    from mptbridge.systems.forms import System
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -11,8 +11,8 @@ from mptbridge.cli.progress import progress_display
 from mptbridge.cli.source import add_source_options, load_source, source_files
 
 if TYPE_CHECKING:
+    from mptbridge.model.forms import System
     from mptbridge.results.result import Result
-    from mptbridge.systems.forms import System
 
 
 def configure(parser: ArgumentParser) -> None:

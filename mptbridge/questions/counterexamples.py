@@ -8,14 +8,14 @@ import numpy as np
 
 from mptbridge.arrays import Floats
 from mptbridge.clock import tick
+from mptbridge.model.partition import Partition
+from mptbridge.model.problem import Problem
 from mptbridge.simulation.accurate import Tracer, Trajectory
 from mptbridge.simulation.extremes import ExtremeLoops
 from mptbridge.simulation.quick import QuickSimulator
 from mptbridge.simulation.realisation import Values, uncertain_sizes
 from mptbridge.simulation.selector import Selector, acting_regions
 from mptbridge.simulation.uncertain import Recording, UncertainTracer
-from mptbridge.systems.partition import Partition
-from mptbridge.systems.problem import Problem
 
 _CONFIRMED = 4  # suspects that the accurate simulator follows
 _MOST_STEPS = 100_000

@@ -10,8 +10,8 @@ from mptbridge.geometry.batch_lp import bounding_boxes, has_interior, maximise
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT, ROUNDING
 from mptbridge.geometry.window import Window
+from mptbridge.model.frame import Frame
 from mptbridge.search.volumes import Volume, volume_of_union
-from mptbridge.systems.frame import Frame
 
 FAR = 1e6  # half-widths of the domain, from which a set counts as unbounded
 _MANY_ROWS = 100  # of one polytope in four states or more, from which rays measure it better than points

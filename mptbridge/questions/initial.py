@@ -15,13 +15,13 @@ from mptbridge.clock import OutOfWork, work_limit
 from mptbridge.errors import InputError, counted
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import GAP
+from mptbridge.model.problem import Problem
+from mptbridge.model.ranges import RangeList, count_entries, read_ranges
+from mptbridge.model.validation import as_polytopes
 from mptbridge.questions.counterexamples import Runs
 from mptbridge.questions.extent import FAR, corners_of, states_of, vertices_of
-from mptbridge.ranges import RangeList, count_entries, read_ranges
 from mptbridge.search.exploration import Exploration, Sample
 from mptbridge.simulation.accurate import Trajectory
-from mptbridge.systems.problem import Problem
-from mptbridge.systems.validation import as_polytopes
 
 _RANGES = "--initial (initial= in Python)"
 _SAMPLES = 4000

@@ -11,10 +11,10 @@ from mptbridge.checker.verdict import LawFails, Refuted
 from mptbridge.geometry.batch_lp import inscribed_balls, maximise
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import GAP
+from mptbridge.model.frame import Frame
 from mptbridge.questions.counterexamples import Runs, until
 from mptbridge.questions.extent import own_frame
 from mptbridge.simulation.accurate import Trajectory
-from mptbridge.systems.frame import Frame
 
 _FOLLOWED = 6  # suspects of each kind
 _STEPS = 300  # for which each is followed, since a slow drift takes many to show

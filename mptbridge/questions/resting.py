@@ -6,9 +6,9 @@ import numpy as np
 
 from mptbridge.arrays import Floats, Mask, apply, lengths
 from mptbridge.geometry.batch_lp import maximise
+from mptbridge.model.problem import Problem
 from mptbridge.questions.counterexamples import Runs
 from mptbridge.simulation.selector import Selector
-from mptbridge.systems.problem import Problem
 
 _APART = 1e-6  # of the domain's half-width: nearer equilibria may be one, computed twice
 _AT_REST = 1e-11  # of a law's largest rate

@@ -12,8 +12,8 @@ from mptbridge.errors import InputError
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, ROUNDING
-from mptbridge.systems.tolerance import precision_of, row_tolerances
-from mptbridge.systems.validation import as_polytopes, real_array
+from mptbridge.model.tolerance import precision_of, row_tolerances
+from mptbridge.model.validation import as_polytopes, real_array
 
 
 def asked_set(n: int, polyhedron: Any, lower: ArrayLike | None, upper: ArrayLike | None) -> Polytopes:

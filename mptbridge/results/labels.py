@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mptbridge.errors import InputError, counted
-from mptbridge.systems.forms import System, input_count
-from mptbridge.systems.origin import printable
+from mptbridge.model.forms import System, input_count
+from mptbridge.model.origin import printable
 
 Words = str | Sequence[str] | None
 

@@ -8,11 +8,11 @@ from mptbridge.errors import InputError
 from mptbridge.geometry.batch_lp import has_interior, redundant_rows
 from mptbridge.geometry.polytopes import Intersections
 from mptbridge.geometry.tolerances import ROUNDING
-from mptbridge.systems.forms import ClosedLoop, Controller, Costs, Network
-from mptbridge.systems.loop import close_loop
-from mptbridge.systems.origin import Origin
-from mptbridge.systems.problem import Problem
-from mptbridge.systems.uncertainty import Uncertainty
+from mptbridge.model.forms import ClosedLoop, Controller, Costs, Network
+from mptbridge.model.loop import close_loop
+from mptbridge.model.origin import Origin
+from mptbridge.model.problem import Problem
+from mptbridge.model.uncertainty import Uncertainty
 
 
 def restrict(problem: Problem, certificate: Certificate) -> Controller | ClosedLoop:

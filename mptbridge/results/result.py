@@ -14,11 +14,11 @@ from mptbridge.errors import InputError
 from mptbridge.geometry import polytope_package
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import ROUNDING
+from mptbridge.model.forms import ClosedLoop, Controller, System
+from mptbridge.model.problem import Problem
+from mptbridge.model.validation import real_array
 from mptbridge.results.labels import Labels, Words
 from mptbridge.simulation.accurate import Trajectory
-from mptbridge.systems.forms import ClosedLoop, Controller, System
-from mptbridge.systems.problem import Problem
-from mptbridge.systems.validation import real_array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

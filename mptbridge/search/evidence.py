@@ -6,12 +6,12 @@ import numpy as np
 
 from mptbridge.arrays import Floats, Mask
 from mptbridge.geometry.tolerances import CLEARANCE
+from mptbridge.model.partition import Partition
+from mptbridge.model.problem import Problem
+from mptbridge.model.signal_limits import name_rows
 from mptbridge.search.exploration import Exploration, explore
 from mptbridge.simulation.extremes import ExtremeLoops
 from mptbridge.simulation.quick import QuickSimulator
-from mptbridge.systems.partition import Partition
-from mptbridge.systems.problem import Problem
-from mptbridge.systems.signal_limits import name_rows
 
 Membership = Callable[[Floats], Mask]
 

@@ -17,10 +17,10 @@ from mptbridge.geometry.batch_lp import bounding_boxes
 from mptbridge.geometry.location import Index
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.window import Window
+from mptbridge.model.partition import Partition
+from mptbridge.model.problem import Problem
 from mptbridge.simulation.extremes import ExtremeLoops
 from mptbridge.simulation.quick import Fates, QuickSimulator
-from mptbridge.systems.partition import Partition
-from mptbridge.systems.problem import Problem
 
 _PILOT = 2000  # states that decide where to look
 _FEW = 0.05  # a share of safe states below which most draws from the whole domain are wasted
@@ -138,7 +138,7 @@ def _ball_share(n: int) -> float:
 def _explore(problem: Problem) -> Exploration:
     partition = Partition.of(problem)
     if partition.overlapping and not partition.costs:
-        from mptbridge.systems.dynamics import survey_regions
+        from mptbridge.model.dynamics import survey_regions
 
         survey_regions(problem)  # refuses laws that differ on an overlap
     loops, window = ExtremeLoops(QuickSimulator(partition)), Window.around(partition.envelope)

@@ -13,9 +13,9 @@ from mptbridge.geometry.batch_lp import drop_redundant, has_interior, maximise, 
 from mptbridge.geometry.location import Index, facet_middles, outer_rows
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.tolerances import BOX, FLAT, ROUNDING
+from mptbridge.model.partition import Partition
+from mptbridge.model.tolerance import CRACKS
 from mptbridge.search.exploration import Exploration
-from mptbridge.systems.partition import Partition
-from mptbridge.systems.tolerance import CRACKS
 
 FLAT_GAIN = 1e-6  # below this, a law maps its whole area onto one level of a row
 _MEASURED = 0.1  # a row is worth an LP if, written in the measurement, it keeps less than this of its noise

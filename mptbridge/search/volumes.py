@@ -15,7 +15,7 @@ from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT
 from mptbridge.geometry.vertices import Cells
 from mptbridge.geometry.window import Window
-from mptbridge.systems.partition import Partition
+from mptbridge.model.partition import Partition
 
 _MOST_VERTICES = 2e5  # by the upper bound theorem, with each polytope counting as at least 100
 _HITS, _MOST_DRAWS = 50_000, 2_000_000

@@ -8,9 +8,9 @@ import numpy as np
 
 from mptbridge.arrays import Floats, lengths
 from mptbridge.errors import InputError
+from mptbridge.model.problem import Problem
 from mptbridge.simulation.flow import Sample, flow
 from mptbridge.simulation.selector import FAR, Selector
-from mptbridge.systems.problem import Problem
 
 MAX_SAMPLES = 1_000_000  # of one trajectory
 _TIME_CONSTANTS = 100  # in a default duration

@@ -9,8 +9,8 @@ import numpy as np
 
 from mptbridge.arrays import Floats, dot
 from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.model.partition import Partition
 from mptbridge.simulation.quick import Fates, QuickSimulator
-from mptbridge.systems.partition import Partition
 
 _PAIRS = 4  # of opposite extremes
 

@@ -13,8 +13,8 @@ import numpy as np
 from mptbridge import kernel
 from mptbridge.arrays import Floats, Ints, Mask, lengths
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.systems.equilibria import Equilibria, find_equilibria
-from mptbridge.systems.partition import Partition
+from mptbridge.model.equilibria import Equilibria, find_equilibria
+from mptbridge.model.partition import Partition
 
 LEAVES, SETTLES, MOVES = range(3)
 

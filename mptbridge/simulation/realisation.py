@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, apply, dot
+from mptbridge.model.forms import Controller, Costs, input_count
+from mptbridge.model.inclusion import box_support
+from mptbridge.model.problem import Problem
+from mptbridge.model.uncertain_loop import PlantParts, plant_parts
+from mptbridge.model.uncertainty import Uncertainty
 from mptbridge.simulation.selector import Selector
-from mptbridge.systems.forms import Controller, Costs, input_count
-from mptbridge.systems.inclusion import box_support
-from mptbridge.systems.problem import Problem
-from mptbridge.systems.uncertain_loop import PlantParts, plant_parts
-from mptbridge.systems.uncertainty import Uncertainty
 
 
 class Values(NamedTuple):

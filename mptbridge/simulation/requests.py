@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from mptbridge.arrays import Floats
 from mptbridge.errors import InputError
-from mptbridge.options import require_positive
+from mptbridge.model.posing import require_positive
+from mptbridge.model.problem import Problem
+from mptbridge.model.validation import real_array
 from mptbridge.simulation.accurate import MAX_SAMPLES
-from mptbridge.systems.problem import Problem
-from mptbridge.systems.validation import real_array
 
 
 def start_states(given: ArrayLike, n: int) -> Floats:

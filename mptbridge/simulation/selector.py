@@ -10,9 +10,9 @@ from mptbridge.errors import InputError, name_regions
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, CLEARANCE, FLAT, GAP
-from mptbridge.systems.forms import Costs
-from mptbridge.systems.frame import NO_INTERIOR, Frame, rough_frame
-from mptbridge.systems.problem import Problem
+from mptbridge.model.forms import Costs
+from mptbridge.model.frame import NO_INTERIOR, Frame, rough_frame
+from mptbridge.model.problem import Problem
 
 FAR = 1e7  # in scaled coordinates; beyond it, rounding exceeds the tolerances
 

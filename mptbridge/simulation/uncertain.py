@@ -9,13 +9,13 @@ import numpy as np
 
 from mptbridge.arrays import Floats
 from mptbridge.errors import InputError
+from mptbridge.model.problem import Problem
+from mptbridge.model.validation import real_array, shaped
 from mptbridge.simulation.accurate import MAX_SAMPLES, Tracer, Trajectory
 from mptbridge.simulation.flow import Sample, flow
 from mptbridge.simulation.realisation import UncertainLoop, Values, uncertain_sizes
 from mptbridge.simulation.selector import FAR, Selector
 from mptbridge.simulation.worst_case import Adversary
-from mptbridge.systems.problem import Problem
-from mptbridge.systems.validation import real_array, shaped
 
 # From the time and the scaled state: the values from then on, and in continuous time until when.
 Source = Callable[[float, Floats], tuple[Values, float]]

@@ -20,7 +20,7 @@ from mptbridge import Controller, InputError, verify_all
 from mptbridge.batch import cluster
 from mptbridge.batch.processes import LocalProcesses
 from mptbridge.cli import main
-from mptbridge.systems.uncertainty import Uncertainty
+from mptbridge.model.uncertainty import Uncertainty
 
 
 class Fatal(Controller):
@@ -151,7 +151,7 @@ def test_the_exit_code_hides_no_member(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    ("systems", "options", "words"),
+    ("model", "options", "words"),
     [
         ("a.mat", {}, "Give a list"),
         ([], {}, "no systems"),

@@ -28,9 +28,9 @@ from saved_objects import box, pwa, save_objects
 
 from mptbridge import InputError, load, verify
 from mptbridge.bridge.shipped import examples_folder
-from mptbridge.systems.forms import arrays_of
-from mptbridge.systems.origin import digest
-from mptbridge.systems.tolerance import precision_of
+from mptbridge.model.forms import arrays_of
+from mptbridge.model.origin import digest
+from mptbridge.model.tolerance import precision_of
 
 STATES = np.random.default_rng(2).uniform(-2.2, 2.2, (400, 2))
 FIRST, CHEAPEST = overlapping(), overlapping(costs=True)

@@ -26,7 +26,7 @@ from saved_objects import cell, column, successors
 from scipy.io import savemat
 
 from mptbridge import ClosedLoop, Controller, InputError, Network, load, verify
-from mptbridge.systems import relu
+from mptbridge.model import relu
 
 CELLS = {"W": cell(*W), "b": cell(*map(column, b))}
 ARRAYS = {f"{name}{k}": array for name, arrays in (("W", W), ("b", b)) for k, array in enumerate(arrays)}

@@ -26,7 +26,7 @@ from uncertain_loops import incremental, linear, random_controller
 from mptbridge import InputError, Result, load, load_result, save
 from mptbridge.cli import build_parser
 from mptbridge.cli.options import problem_options
-from mptbridge.options import pose
+from mptbridge.model.posing import pose
 
 PLAIN = {"H": box(-2, 2), "rows": 2, "F": -0.5, "g": 0, "A": 1.2, "B": 1, "Ts": 1}
 VERSION_2 = PLAIN | {"format": "mptbridge-problem", "version": 2}

@@ -10,7 +10,7 @@ from sampled_loops import box, matrix, unit_box
 from mptbridge import ClosedLoop
 from mptbridge.checker.checker import Checker
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.options import pose
+from mptbridge.model.posing import pose
 
 exact = np.vectorize(Fraction, otypes=[object])
 

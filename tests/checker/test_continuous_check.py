@@ -13,9 +13,9 @@ from mptbridge.checker.simplices import orientations, unit_gradients
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.mesh import Mesh
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.options import pose
+from mptbridge.model.frame import Frame
+from mptbridge.model.posing import pose
 from mptbridge.search.barrier.zero_level import set_pieces
-from mptbridge.systems.frame import Frame
 
 UNIT = Frame(np.zeros(2), np.ones(2))
 SHRINKING = linear(-np.eye(2))

@@ -10,7 +10,7 @@ import mptbridge
 from mptbridge import ClosedLoop, Controller
 from mptbridge.checker.checker import Checker
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.options import pose
+from mptbridge.model.posing import pose
 
 HOLED = scalar((-1, 0.2, 0.5, 0), (0.3, 1, 0.5, 0))
 

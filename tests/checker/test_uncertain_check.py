@@ -6,7 +6,7 @@ from sampled_loops import box, scalar
 from mptbridge import Controller
 from mptbridge.checker.checker import Checker
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.options import pose
+from mptbridge.model.posing import pose
 
 # x+ = 1.2 x + u with u = -x, saturated at 1.
 SATURATED = Controller(

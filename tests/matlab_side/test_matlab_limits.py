@@ -9,7 +9,7 @@ from pytest import approx
 from scipy.io import loadmat
 
 import mptbridge
-from mptbridge.options import pose
+from mptbridge.model.posing import pose
 
 # u = -0.5 x on [-8, 8], and y = 2 x + 1 under that law.
 MODEL = "model = LTISystem('A', 1, 'B', 1, 'C', 3, 'D', 2, 'g', 1, 'Ts', 0.5);"

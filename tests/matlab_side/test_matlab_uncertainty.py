@@ -7,7 +7,7 @@ from scipy.io import loadmat
 from uncertain_loops import linear
 
 import mptbridge
-from mptbridge.options import pose
+from mptbridge.model.posing import pose
 
 LAW = "ctrl = LQRController(model, Polyhedron([1; -1], [2; 2]), -0.5);"
 ULTI = """

@@ -18,7 +18,7 @@ from mptbridge.checker.initial import prove_arrival, prove_inside
 from mptbridge.checker.verdict import Refuted
 from mptbridge.cli import main
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.options import pose
+from mptbridge.model.posing import pose
 from mptbridge.results.headline import headline
 
 

@@ -22,8 +22,8 @@ from mptbridge import ClosedLoop, InputError
 from mptbridge.bridge.shipped import examples_folder
 from mptbridge.cli import main
 from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.model.frame import Frame
 from mptbridge.results.pictures.slices import Slice
-from mptbridge.systems.frame import Frame
 
 TURN = np.array([[0.7, 0.6], [-0.6, 0.7]])
 

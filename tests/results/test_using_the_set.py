@@ -16,8 +16,8 @@ from mptbridge import ClosedLoop, Controller, InputError, Network
 from mptbridge.checker.checker import Certificate
 from mptbridge.cli import main
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.options import pose
-from mptbridge.systems.loop import close_loop
+from mptbridge.model.loop import close_loop
+from mptbridge.model.posing import pose
 
 
 def with_set(*pieces, centre=0.0, scale=1.0):

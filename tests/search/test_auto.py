@@ -17,7 +17,7 @@ from scipy.linalg import block_diag
 import mptbridge
 from mptbridge import ClosedLoop, Network, clock, verify
 from mptbridge.checker.checker import Checker
-from mptbridge.options import pose
+from mptbridge.model.posing import pose
 from mptbridge.search.barrier import auto
 from mptbridge.search.barrier.field import Field
 from mptbridge.search.exploration import explore

@@ -10,8 +10,8 @@ from mptbridge.checker.barriers import PlaneBarrier
 from mptbridge.checker.checker import Checker
 from mptbridge.geometry.batch_lp import bounding_boxes, drop_redundant
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.options import pose
-from mptbridge.systems.dynamics import prepare, survey_regions
+from mptbridge.model.dynamics import prepare, survey_regions
+from mptbridge.model.posing import pose
 
 
 @pytest.mark.parametrize("kind", [competing, curved])

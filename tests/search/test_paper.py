@@ -7,7 +7,7 @@ from flows import EXAMPLES, SPIRAL, assert_no_escape, box, brick_wall, linear
 import mptbridge
 from mptbridge import InputError
 from mptbridge.geometry.mesh import Mesh
-from mptbridge.options import pose
+from mptbridge.model.posing import pose
 from mptbridge.search.barrier.field import Field
 from mptbridge.search.barrier.paper import refine
 from mptbridge.search.barrier.slack_lp import FieldMesh

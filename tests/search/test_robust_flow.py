@@ -10,7 +10,7 @@ from mptbridge.checker.barriers import MeshBarrier, PlaneBarrier
 from mptbridge.checker.checker import Checker
 from mptbridge.geometry.mesh import Mesh
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.options import pose
+from mptbridge.model.posing import pose
 
 PLANTS = {
     2: (np.array([[0, 1], [0, -0.5]]), np.array([0, 1.0]), np.array([-1.5, -1.5])),

@@ -9,7 +9,7 @@ from sampled_loops import box, intervals, judged, notched, saturated, scalar, un
 import mptbridge
 from mptbridge import ClosedLoop, Controller
 from mptbridge.clock import OutOfTime
-from mptbridge.systems.frame import fit_frame
+from mptbridge.model.frame import fit_frame
 
 A, B = np.array([[1.0, 1], [0, 1]]), np.array([[1], [0.5]])
 K = np.array([[-0.519754007, -0.939957536]])

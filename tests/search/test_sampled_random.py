@@ -17,7 +17,7 @@ from sampled_loops import (
 )
 
 import mptbridge
-from mptbridge.systems.loop import close_loop
+from mptbridge.model.loop import close_loop
 
 CASES = [(kind, n, seed) for kind in KINDS for n, seed in ((1, 0), (2, 0), (2, 3))]
 CASES += [(kind, 3, 1) for kind in (jumping, singular, holed, saturated, competing)]

@@ -17,10 +17,10 @@ from mptbridge.bridge.mat.names import NAME_RULE, is_matlab_name
 from mptbridge.bridge.shipped import matlab_folder
 from mptbridge.bridge.writers.saving import save
 from mptbridge.errors import InputError, MatlabError
-from mptbridge.options import require_options
+from mptbridge.model.forms import System
+from mptbridge.model.origin import WORKSPACE
+from mptbridge.model.posing import require_options
 from mptbridge.results.result import Result
-from mptbridge.systems.forms import System
-from mptbridge.systems.origin import WORKSPACE
 
 # Failures of the .m files that lie with the installation, not with the user's input.
 _NOT_INPUT = ("mptbridge:noMPT", "mptbridge:output")

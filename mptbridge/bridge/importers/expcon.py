@@ -12,7 +12,7 @@ from mptbridge.bridge.mat.values import Record, count, field, has_fields, is_emp
 from mptbridge.bridge.parts.laws import Extra, Law
 from mptbridge.bridge.parts.saved_sets import matrix, side_by_side
 from mptbridge.errors import InputError
-from mptbridge.systems.validation import sampling_time
+from mptbridge.model.validation import sampling_time
 
 NO_OBSERVER = "The controller has an observer, which is NOT verified: the law is taken to see the true state."
 

@@ -11,8 +11,8 @@ from mptbridge.bridge.importers.interface import Found, Reading
 from mptbridge.bridge.mat.values import decode
 from mptbridge.bridge.parts.laws import Law
 from mptbridge.errors import InputError
-from mptbridge.systems.forms import Costs
-from mptbridge.systems.validation import as_polytopes, real_array
+from mptbridge.model.forms import Costs
+from mptbridge.model.validation import as_polytopes, real_array
 
 _FIRST_MOVE = "The parameter is taken as the state, and the first decision variables as the input."
 

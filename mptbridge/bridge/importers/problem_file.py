@@ -12,8 +12,8 @@ from mptbridge.bridge.parts.laws import Law
 from mptbridge.bridge.parts.lookalikes import require_named_Ts
 from mptbridge.bridge.parts.plants import DEFAULT_TS, Plant
 from mptbridge.errors import InputError
-from mptbridge.systems.forms import Controller, Network, System
-from mptbridge.systems.uncertainty import Uncertainty
+from mptbridge.model.forms import Controller, Network, System
+from mptbridge.model.uncertainty import Uncertainty
 
 
 def plain_system(variables: Mapping[str, Any], plant: Plant | None) -> System:

@@ -14,7 +14,7 @@ from mptbridge.bridge.parts.laws import Law, read_moves
 from mptbridge.bridge.parts.plants import is_plant
 from mptbridge.bridge.parts.saved_sets import side_by_side
 from mptbridge.errors import InputError, name_regions
-from mptbridge.systems.validation import as_polytopes, sampling_time
+from mptbridge.model.validation import as_polytopes, sampling_time
 
 Columns = dict[str, Sequence[Any]]
 _MOST_COLUMNS = 64  # that are matched by their sizes

@@ -16,8 +16,8 @@ import numpy as np
 from mptbridge.arrays import Floats
 from mptbridge.errors import InputError
 from mptbridge.limits import MAX_DECOMPRESSED_BYTES
-from mptbridge.systems.origin import printable
-from mptbridge.systems.validation import real_array, shaped
+from mptbridge.model.origin import printable
+from mptbridge.model.validation import real_array, shaped
 
 Deferred = Callable[[], Any]
 T = TypeVar("T")

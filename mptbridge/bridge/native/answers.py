@@ -11,11 +11,11 @@ from mptbridge.checker.convergence import Lyapunov
 from mptbridge.checker.settling import Settling, Stage
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.model.problem import Problem
+from mptbridge.model.validation import shaped
 from mptbridge.results.result import FIGURES, Result
 from mptbridge.simulation.accurate import Trajectory
 from mptbridge.simulation.realisation import uncertain_sizes
-from mptbridge.systems.problem import Problem
-from mptbridge.systems.validation import shaped
 
 _SETS = ("nominal", "final", "initial")
 # Format 1 has none of these, and no proof of them.

@@ -11,7 +11,7 @@ from mptbridge.bridge.parts.extension import extended_modes
 from mptbridge.bridge.parts.laws import Extra, Law
 from mptbridge.bridge.parts.plants import plant_from_record
 from mptbridge.errors import InputError
-from mptbridge.systems.forms import Controller, Network, System, input_count
+from mptbridge.model.forms import Controller, Network, System, input_count
 
 _MISFIT = "models does not fit the other variables. Export the controller again."
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mptbridge.bridge.mat.values import is_empty, numbers, size_text, text_cell, texts
 from mptbridge.errors import InputError
-from mptbridge.systems.signal_limits import Limits, name_rows
+from mptbridge.model.signal_limits import Limits, name_rows
 
 
 def limit_variables(limits: Limits) -> dict[str, Any]:

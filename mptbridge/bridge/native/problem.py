@@ -15,10 +15,10 @@ from mptbridge.bridge.parts import uncertainty_variables as uncertain
 from mptbridge.bridge.parts.lookalikes import require_named_Ts, unused
 from mptbridge.errors import InputError, name_regions
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.systems.forms import ClosedLoop, Controller, Network, System, input_count
-from mptbridge.systems.origin import Origin
-from mptbridge.systems.uncertainty import mean_of
-from mptbridge.systems.validation import as_polytopes, shaped
+from mptbridge.model.forms import ClosedLoop, Controller, Network, System, input_count
+from mptbridge.model.origin import Origin
+from mptbridge.model.uncertainty import mean_of
+from mptbridge.model.validation import as_polytopes, shaped
 
 FORMAT, VERSION = "mptbridge-problem", 2
 _NEEDS = {

@@ -8,8 +8,8 @@ import numpy as np
 from mptbridge.arrays import Floats, dot
 from mptbridge.bridge.mat.values import is_empty, numbers, size_text
 from mptbridge.errors import InputError
-from mptbridge.systems.forms import ClosedLoop, Controller
-from mptbridge.systems.loop import close_loop
+from mptbridge.model.forms import ClosedLoop, Controller
+from mptbridge.model.loop import close_loop
 
 # Above MPT's own tolerances, and far below the effect of a wrong law.
 _ON_BOUNDARY, _AGREEMENT = 1e-7, 1e-6

@@ -18,13 +18,13 @@ from mptbridge.checker.checker import Certificate
 from mptbridge.errors import InputError
 from mptbridge.geometry.mesh import Mesh
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.ranges import read_ranges
+from mptbridge.model.forms import System, input_count
+from mptbridge.model.frame import Frame
+from mptbridge.model.origin import Origin, printable
+from mptbridge.model.problem import Problem
+from mptbridge.model.ranges import read_ranges
+from mptbridge.model.validation import shaped
 from mptbridge.results.result import FIGURES, Result
-from mptbridge.systems.forms import System, input_count
-from mptbridge.systems.frame import Frame
-from mptbridge.systems.origin import Origin, printable
-from mptbridge.systems.problem import Problem
-from mptbridge.systems.validation import shaped
 
 FORMAT, VERSION = "mptbridge-result", 2
 _PROBLEM, _GIVEN = "problem_", "given_"

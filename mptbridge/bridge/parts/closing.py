@@ -17,13 +17,13 @@ from mptbridge.geometry.difference import subtract
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import GAP, ROUNDING
 from mptbridge.limits import MAX_REGIONS
-from mptbridge.systems.actuation import with_plant
-from mptbridge.systems.forms import ClosedLoop, Controller, Costs
-from mptbridge.systems.frame import Frame, fit_frame
-from mptbridge.systems.origin import Origin
-from mptbridge.systems.signal_limits import Limits
-from mptbridge.systems.tolerance import EVALUATOR
-from mptbridge.systems.validation import shaped
+from mptbridge.model.actuation import with_plant
+from mptbridge.model.forms import ClosedLoop, Controller, Costs
+from mptbridge.model.frame import Frame, fit_frame
+from mptbridge.model.origin import Origin
+from mptbridge.model.signal_limits import Limits
+from mptbridge.model.tolerance import EVALUATOR
+from mptbridge.model.validation import shaped
 
 
 def close(law: Law, plant: Plant | None = None, default_Ts: float | None = None) -> Controller | ClosedLoop:

@@ -11,9 +11,9 @@ from mptbridge.bridge.mat.values import is_empty, numbers
 from mptbridge.bridge.parts.saved_sets import rows_of, side_by_side
 from mptbridge.errors import InputError, name_regions
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.systems.forms import Costs
-from mptbridge.systems.signal_limits import Limits
-from mptbridge.systems.validation import as_polytopes
+from mptbridge.model.forms import Costs
+from mptbridge.model.signal_limits import Limits
+from mptbridge.model.validation import as_polytopes
 
 
 class Extra(NamedTuple):

@@ -11,7 +11,7 @@ from mptbridge.bridge.parts.laws import Law
 from mptbridge.bridge.parts.model_limits import SignalLimits, read_limits
 from mptbridge.bridge.parts.plants import Plant, plant_from_record
 from mptbridge.errors import InputError
-from mptbridge.systems.signal_limits import Limits
+from mptbridge.model.signal_limits import Limits
 
 Maps = list[dict[str, Floats]]  # one for each mode of the plant
 

@@ -9,7 +9,7 @@ from mptbridge.arrays import Floats
 from mptbridge.bridge.mat.values import Record, field, has_fields, is_empty, members, numbers
 from mptbridge.bridge.parts.saved_sets import polyhedra_in, rows_of, without_stand_ins
 from mptbridge.errors import InputError
-from mptbridge.systems.signal_limits import Limits, box_limits
+from mptbridge.model.signal_limits import Limits, box_limits
 
 
 class SignalLimits(NamedTuple):

@@ -12,9 +12,9 @@ from mptbridge.bridge.parts.model_limits import filters_of, is_ulti, signal_of
 from mptbridge.bridge.parts.saved_sets import STAND_IN_BOUND, polyhedra_in, rows_of
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.systems.disturbance_sets import disturbance_within
-from mptbridge.systems.uncertainty import Disturbance, Uncertainty
-from mptbridge.systems.validation import shaped
+from mptbridge.model.disturbance_sets import disturbance_within
+from mptbridge.model.uncertainty import Disturbance, Uncertainty
+from mptbridge.model.validation import shaped
 
 
 def vertices_of(model: Any, name: str) -> Floats:

@@ -16,8 +16,8 @@ from mptbridge.bridge.parts.model_uncertainty import read_uncertainty, vertices_
 from mptbridge.bridge.parts.saved_sets import matrix, rows_of, side_by_side, without_stand_ins
 from mptbridge.bridge.parts.uncertainty_variables import plant_vertices
 from mptbridge.errors import InputError
-from mptbridge.systems.uncertainty import Uncertainty, mean_of
-from mptbridge.systems.validation import check_dimension, sampling_time, shaped
+from mptbridge.model.uncertainty import Uncertainty, mean_of
+from mptbridge.model.validation import check_dimension, sampling_time, shaped
 
 # As in MPT, for a sampled plant whose step is not given.
 DEFAULT_TS = 1.0

@@ -13,9 +13,9 @@ from mptbridge.geometry.batch_lp import bounding_boxes, has_interior
 from mptbridge.geometry.envelope import envelope_of
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE, FLAT
-from mptbridge.systems.frame import Frame, fit_frame
-from mptbridge.systems.tolerance import EVALUATOR
-from mptbridge.systems.uncertainty import Uncertainty
+from mptbridge.model.frame import Frame, fit_frame
+from mptbridge.model.tolerance import EVALUATOR
+from mptbridge.model.uncertainty import Uncertainty
 
 _UNIT_ROUNDOFF = 2.0**-24
 # Of a row's terms: ten times what printing it to 7 digits and evaluating it can move it by.

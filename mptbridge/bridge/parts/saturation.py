@@ -11,9 +11,9 @@ from mptbridge.geometry.batch_lp import maximise
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, FLAT
 from mptbridge.limits import MAX_REGIONS
-from mptbridge.systems.forms import Costs
-from mptbridge.systems.frame import Frame, fit_frame, rough_frame
-from mptbridge.systems.tolerance import precision_of
+from mptbridge.model.forms import Costs
+from mptbridge.model.frame import Frame, fit_frame, rough_frame
+from mptbridge.model.tolerance import precision_of
 
 _FAR = 1e9  # in units of a typical distance to a facet: how far an unbounded region is searched
 

@@ -9,9 +9,9 @@ from mptbridge.arrays import Floats
 from mptbridge.bridge.mat.values import is_empty, numbers, size_text
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.systems.disturbance_sets import disturbance_within
-from mptbridge.systems.uncertainty import Disturbance, Uncertainty
-from mptbridge.systems.validation import shaped
+from mptbridge.model.disturbance_sets import disturbance_within
+from mptbridge.model.uncertainty import Disturbance, Uncertainty
+from mptbridge.model.validation import shaped
 
 _RANGES = {"noise": "noise", "input_disturbance": "input_dist", "gain_error": "gain_error"}
 _DISTURBANCE = ("dist_E", "dist_lb", "dist_ub", "dist_H", "dist_V")

@@ -10,8 +10,8 @@ from mptbridge.bridge.output import PathLike, check_output, suffix_of
 from mptbridge.bridge.writers.set_json import write_set
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.model.forms import System
 from mptbridge.results.result import Result
-from mptbridge.systems.forms import System
 
 PAGES = (".html", ".htm")
 _OTHER_FORMATS = (".csv", ".npy", ".npz", ".pdf", ".png", ".svg", ".txt")

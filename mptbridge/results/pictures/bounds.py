@@ -7,10 +7,10 @@ from matplotlib.patches import PathPatch
 from mptbridge.arrays import Floats
 from mptbridge.geometry.batch_lp import bounding_boxes
 from mptbridge.geometry.tolerances import CLEARANCE
+from mptbridge.model.frame import Frame
+from mptbridge.model.problem import Problem
 from mptbridge.results.pictures import style
 from mptbridge.results.pictures.slices import Slice, outline_of
-from mptbridge.systems.frame import Frame
-from mptbridge.systems.problem import Problem
 
 # In half-widths of the domain: how far the view grows to show a set, and how far for one beyond that.
 WIDEST, _MARGIN = 5.0, 1.2

@@ -13,6 +13,7 @@ from matplotlib.transforms import offset_copy
 from numpy.typing import ArrayLike
 
 from mptbridge.errors import InputError
+from mptbridge.model.validation import real_array
 from mptbridge.results.pictures import style
 from mptbridge.results.pictures.bounds import draw_bounds
 from mptbridge.results.pictures.history import draw_history, panel_count
@@ -25,7 +26,6 @@ from mptbridge.results.pictures.slices import Slice, choose_slice
 from mptbridge.results.report import bounds_lines, initial_verdict, report
 from mptbridge.simulation.accurate import Trajectory
 from mptbridge.simulation.requests import horizon, start_states
-from mptbridge.systems.validation import real_array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -9,11 +9,11 @@ from matplotlib.patches import PathPatch
 
 from mptbridge.arrays import Floats
 from mptbridge.geometry.tolerances import CLEARANCE
+from mptbridge.model.frame import Frame
 from mptbridge.results.pictures import style
 from mptbridge.results.pictures.bounds import WIDEST, within_reach
 from mptbridge.results.pictures.scene import Scene
 from mptbridge.results.pictures.slices import Slice, outline_of
-from mptbridge.systems.frame import Frame
 
 _WINDOW = 1.2 * WIDEST  # in half-widths of the domain: where sets are clipped, out of view
 _SPECK = 0.04  # the same: a smaller set is ringed, or it would not be seen

@@ -11,13 +11,13 @@ from mptbridge.arrays import Floats, Mask, apply, lengths
 from mptbridge.geometry.batch_lp import bounding_boxes
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE
+from mptbridge.model.frame import Frame
+from mptbridge.model.partition import Partition
+from mptbridge.model.problem import Problem
 from mptbridge.results.labels import Labels
 from mptbridge.simulation.accurate import Tracer
 from mptbridge.simulation.quick import QuickSimulator
 from mptbridge.simulation.selector import Selector
-from mptbridge.systems.frame import Frame
-from mptbridge.systems.partition import Partition
-from mptbridge.systems.problem import Problem
 
 STABLE, UNSTABLE, UNDECIDED = "stable equilibrium", "unstable equilibrium", "equilibrium"
 

@@ -14,9 +14,9 @@ from mptbridge.errors import InputError
 from mptbridge.geometry.batch_lp import bounding_boxes, drop_redundant, has_interior, inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE, FLAT
+from mptbridge.model.frame import Frame
+from mptbridge.model.validation import real_array
 from mptbridge.results.pictures.scene import STABLE, UNDECIDED, Scene
-from mptbridge.systems.frame import Frame
-from mptbridge.systems.validation import real_array
 
 
 @dataclass(frozen=True, eq=False)

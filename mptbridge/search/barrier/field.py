@@ -11,11 +11,11 @@ from mptbridge.arrays import Floats, Ints, Mask, lengths
 from mptbridge.geometry.batch_lp import inscribed_balls, redundant_rows
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE
+from mptbridge.model.inclusion import Inclusion
+from mptbridge.model.partition import Partition
+from mptbridge.model.tolerance import CRACKS
 from mptbridge.search.exploration import Exploration
 from mptbridge.search.modes import Modes
-from mptbridge.systems.inclusion import Inclusion
-from mptbridge.systems.partition import Partition
-from mptbridge.systems.tolerance import CRACKS
 
 _MOST_EXTREMES = 256  # of one law
 

@@ -15,9 +15,9 @@ from mptbridge.geometry.mesh import Mesh
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT, GAP
 from mptbridge.geometry.triangulation import triangulate
+from mptbridge.model.dynamics import prepare
 from mptbridge.search.barrier.field import Field
 from mptbridge.solver import LinearProgram, solve
-from mptbridge.systems.dynamics import prepare
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ import numpy as np
 from mptbridge.arrays import Floats, blocks, dot, lengths
 from mptbridge.clock import spend
 from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.model.tolerance import CRACKS
 from mptbridge.simulation.quick import QuickSimulator
-from mptbridge.systems.tolerance import CRACKS
 
 _STEPS = (1, 2, 3, 5, 8, 12, 18, 27, 40, 60, 95)  # of the quick simulator, whose steps lengthen
 _MOST = 4000  # states of each kind: first ones, and later ones

@@ -16,8 +16,8 @@ from mptbridge.geometry.batch_lp import drop_redundant, has_interior, inscribed_
 from mptbridge.geometry.difference import overlap_radii, subtract
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.tolerances import BOX, FLAT, GAP, ROUNDING
+from mptbridge.model.tolerance import CRACKS
 from mptbridge.search.modes import Modes, unit_rows
-from mptbridge.systems.tolerance import CRACKS
 
 _FAR = 1e9
 Pairs = tuple[Ints, Ints]

@@ -12,12 +12,12 @@ from mptbridge.geometry.envelope import envelope_of
 from mptbridge.geometry.location import Index, facet_middles, outer_rows
 from mptbridge.geometry.merge import merged
 from mptbridge.geometry.tolerances import ROUNDING
+from mptbridge.model.tolerance import CRACKS
 from mptbridge.progress import announce
 from mptbridge.search.proposal import Findings
 from mptbridge.search.sampled.convex_steps import ConvexSteps
 from mptbridge.search.sampled.effort import ROUNDS, SLIGHT, Round
 from mptbridge.search.sampled.removal import Domain, Removal
-from mptbridge.systems.tolerance import CRACKS
 
 _MARGINS = 3e-3, 6e-4, 1e-4  # as shares of the safe set's width. At 1e-2, a slow spiral loses everything.
 

@@ -14,12 +14,12 @@ from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.location import Index
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import ROUNDING
+from mptbridge.model.tolerance import CRACKS
 from mptbridge.search.exploration import Exploration
 from mptbridge.search.modes import Modes
 from mptbridge.search.proposal import Proposal
 from mptbridge.search.sampled.effort import SLIGHT
 from mptbridge.search.sampled.guide import Guide
-from mptbridge.systems.tolerance import CRACKS
 
 Submit = Callable[[Proposal], Refuted | None]
 

@@ -15,7 +15,7 @@ from mptbridge.bridge.importers.interface import File, Found, Reading
 from mptbridge.bridge.parts.laws import Extra, Law
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.systems.forms import Costs
+from mptbridge.model.forms import Costs
 
 _ANY_MAY_WIN = "any region that holds the state may act, since rounding may decide between their costs"
 

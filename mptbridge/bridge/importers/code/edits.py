@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection
 
 from mptbridge.errors import InputError
-from mptbridge.systems.origin import printable
+from mptbridge.model.origin import printable
 
 _ASSIGNMENT = re.compile(r"\b(\w++)(?:\s*+(?:\(\)|\[\]))*+\s*+([-+*/]?)=(?!=)([^;,\n]*+)")
 _NO_VALUE = {"NaN", "nan", "NAN", "zeros", "matrix", "array", "np", "numpy"}

@@ -13,7 +13,7 @@ from mptbridge.bridge.importers.interface import File, Found, Reading
 from mptbridge.bridge.importers.text import NUMBER, parse_numbers
 from mptbridge.bridge.parts.laws import Law
 from mptbridge.errors import InputError
-from mptbridge.systems.forms import Costs
+from mptbridge.model.forms import Costs
 
 _TABLES = ("nx", "nz", "nu", "H", "ni", "He", "ne", "fH", "fF", "fg", "tH", "tF", "tg", "T")
 _START, _END = rf"(?<![\w.])({'|'.join(_TABLES)})\s*+=\s*+", r"[ \t]*+(?=[;,\n]|\Z)"

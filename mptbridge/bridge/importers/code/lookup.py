@@ -8,9 +8,9 @@ from mptbridge.bridge.mat.values import check_size
 from mptbridge.bridge.parts.laws import Law
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.systems.forms import Costs
-from mptbridge.systems.tolerance import EVALUATOR
-from mptbridge.systems.validation import as_polytopes, check_dimension, shaped
+from mptbridge.model.forms import Costs
+from mptbridge.model.tolerance import EVALUATOR
+from mptbridge.model.validation import as_polytopes, check_dimension, shaped
 
 AGAIN = "Export the controller again."
 FIRST_WINS, LEAST_WINS, TREE = (

@@ -16,8 +16,8 @@ from mptbridge.bridge.importers.interface import File, Found
 from mptbridge.bridge.importers.networks.policy import Policy, activation_named, unsupported
 from mptbridge.bridge.mat.values import check_size, decode
 from mptbridge.errors import InputError
-from mptbridge.systems.relu import Activation
-from mptbridge.systems.validation import real_array
+from mptbridge.model.relu import Activation
+from mptbridge.model.validation import real_array
 
 # These do nothing to a vector once the network is trained.
 _IDLE = ("InputLayer", "Flatten", "Dropout", "GaussianNoise", "GaussianDropout", "AlphaDropout", "Identity")

@@ -11,7 +11,7 @@ from mptbridge.bridge.importers.interface import File, Found
 from mptbridge.bridge.importers.networks.policy import Policy
 from mptbridge.bridge.importers.text import parse_numbers
 from mptbridge.errors import InputError
-from mptbridge.systems.relu import Activation
+from mptbridge.model.relu import Activation
 
 _HEADER_LINES = 7  # counts, layer sizes, an unused flag, minima, maxima, means, ranges
 

@@ -11,8 +11,8 @@ from mptbridge.bridge.importers.interface import File, Found
 from mptbridge.bridge.importers.networks.policy import Policy, unsupported
 from mptbridge.bridge.mat.values import check_size, decode
 from mptbridge.errors import InputError
-from mptbridge.systems.relu import Activation
-from mptbridge.systems.validation import real_array
+from mptbridge.model.relu import Activation
+from mptbridge.model.validation import real_array
 
 _FLOAT, _DOUBLE = 1, 11  # ONNX's codes for these types
 _RESHAPING = ("Flatten", "Reshape", "Squeeze", "Unsqueeze")

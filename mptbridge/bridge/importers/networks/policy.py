@@ -10,10 +10,10 @@ from mptbridge.bridge.importers.interface import Draft, Options, Reading
 from mptbridge.bridge.mat.values import check_size, size_text
 from mptbridge.bridge.parts.laws import Law
 from mptbridge.errors import InputError, counted
-from mptbridge.systems.origin import printable
-from mptbridge.systems.relu import Activation, Affine, Layer, affine_pieces
-from mptbridge.systems.tolerance import precision_of
-from mptbridge.systems.validation import check_dimension, real_array, shaped
+from mptbridge.model.origin import printable
+from mptbridge.model.relu import Activation, Affine, Layer, affine_pieces
+from mptbridge.model.tolerance import precision_of
+from mptbridge.model.validation import check_dimension, real_array, shaped
 
 _NAMED = {
     **dict.fromkeys(("linear", "purelin", "identity"), Activation(-np.inf)),

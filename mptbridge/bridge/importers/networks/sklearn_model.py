@@ -6,7 +6,7 @@ from typing import Any
 from mptbridge.bridge.importers.interface import Found
 from mptbridge.bridge.importers.networks.policy import Policy, activation_named, unsupported
 from mptbridge.errors import InputError
-from mptbridge.systems.relu import Activation
+from mptbridge.model.relu import Activation
 
 
 def recognise(value: Any) -> Found | None:

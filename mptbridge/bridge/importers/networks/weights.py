@@ -14,8 +14,8 @@ from mptbridge.bridge.importers.networks.policy import Policy, activation_named
 from mptbridge.bridge.mat.values import Cell, Record, is_empty, members, numbers, texts
 from mptbridge.bridge.parts.saved_sets import matrix
 from mptbridge.errors import InputError, counted
-from mptbridge.systems.relu import Activation
-from mptbridge.systems.validation import sampling_time, shaped
+from mptbridge.model.relu import Activation
+from mptbridge.model.validation import sampling_time, shaped
 
 CELLS = (("W", "b"), ("weights", "biases"))
 _SCALINGS = ("X_mean", "X_std", "Y_mean", "Y_std")

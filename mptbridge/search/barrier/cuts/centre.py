@@ -8,9 +8,9 @@ import numpy as np
 from mptbridge.arrays import Floats, Ints, Mask, dot, lengths
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import GAP
+from mptbridge.model.tolerance import CRACKS
 from mptbridge.search.barrier.field import Field
 from mptbridge.search.exploration import Exploration
-from mptbridge.systems.tolerance import CRACKS
 
 _LEAST_INFLOW = 1e-4  # of the slowest decay: far above the checker's rounding, and too small to cost volume
 _SHALLOW = 1e-3  # an equilibrium this near the domain's edge is too near it to be the origin

@@ -6,9 +6,9 @@ from mptbridge.arrays import Floats, argmax_in_groups, lengths
 from mptbridge.geometry.batch_lp import drop_redundant, has_interior
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE, ROUNDING
+from mptbridge.model.tolerance import CRACKS
 from mptbridge.search.barrier.cuts.centre import Centre
 from mptbridge.search.barrier.cuts.target import Target, polytope_of
-from mptbridge.systems.tolerance import CRACKS
 
 
 def convex_room(centre: Centre, obstacles: Polytopes, safe: Floats) -> Floats | None:

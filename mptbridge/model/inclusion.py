@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints
-from mptbridge.systems.frame import Frame
+from mptbridge.model.frame import Frame
 
 
 @dataclass(frozen=True, eq=False)

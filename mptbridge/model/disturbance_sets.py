@@ -6,8 +6,8 @@ from mptbridge.arrays import Floats
 from mptbridge.errors import InputError
 from mptbridge.geometry.batch_lp import bounding_boxes, inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.systems.frame import Frame, rough_frame
-from mptbridge.systems.uncertainty import Disturbance
+from mptbridge.model.frame import Frame, rough_frame
+from mptbridge.model.uncertainty import Disturbance
 
 _FAR = 1e7  # in typical distances to a facet
 _THICKNESS = 1e-8  # that a flat set is given, as a share of its extent

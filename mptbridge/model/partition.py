@@ -11,11 +11,11 @@ from mptbridge.geometry.envelope import envelope_of
 from mptbridge.geometry.location import Index, facet_middles, outer_rows
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, GAP, ROUNDING
-from mptbridge.systems.forms import Costs
-from mptbridge.systems.frame import Frame
-from mptbridge.systems.inclusion import Inclusion
-from mptbridge.systems.problem import Problem
-from mptbridge.systems.tolerance import CRACKS, has_thickness, precision_of, row_tolerances
+from mptbridge.model.forms import Costs
+from mptbridge.model.frame import Frame
+from mptbridge.model.inclusion import Inclusion
+from mptbridge.model.problem import Problem
+from mptbridge.model.tolerance import CRACKS, has_thickness, precision_of, row_tolerances
 
 
 @dataclass(frozen=True, eq=False)

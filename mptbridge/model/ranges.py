@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from mptbridge.arrays import Floats
 from mptbridge.errors import InputError, counted
-from mptbridge.systems.validation import real_array
+from mptbridge.model.validation import real_array
 
 RangeList = ArrayLike | Sequence[float | Sequence[float]]
 _HOW = "Give half-widths or ranges, as in '0.5,-1:2'"

@@ -7,12 +7,12 @@ import numpy as np
 
 from mptbridge.arrays import Floats
 from mptbridge.errors import InputError
-from mptbridge.systems.actuation import Delay, requested_input, split_input
-from mptbridge.systems.conversion import continuous_plant
-from mptbridge.systems.forms import ClosedLoop, Controller, System, plant_state_count
-from mptbridge.systems.inclusion import Inclusion
-from mptbridge.systems.signal_limits import Limits
-from mptbridge.systems.uncertainty import Uncertainty
+from mptbridge.model.actuation import Delay, requested_input, split_input
+from mptbridge.model.conversion import continuous_plant
+from mptbridge.model.forms import ClosedLoop, Controller, System, plant_state_count
+from mptbridge.model.inclusion import Inclusion
+from mptbridge.model.signal_limits import Limits
+from mptbridge.model.uncertainty import Uncertainty
 
 
 class PlantParts(NamedTuple):

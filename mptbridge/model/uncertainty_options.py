@@ -11,13 +11,13 @@ from mptbridge.arrays import Floats
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.limits import MAX_STATES
-from mptbridge.ranges import RangeList, count_entries, read_ranges
-from mptbridge.systems.actuation import with_plant
-from mptbridge.systems.disturbance_sets import disturbance_within
-from mptbridge.systems.forms import Controller, System, input_count, plant_state_count
-from mptbridge.systems.uncertain_loop import needs_linear_plant
-from mptbridge.systems.uncertainty import Disturbance, Uncertainty
-from mptbridge.systems.validation import as_polytopes, real_array, shaped
+from mptbridge.model.actuation import with_plant
+from mptbridge.model.disturbance_sets import disturbance_within
+from mptbridge.model.forms import Controller, System, input_count, plant_state_count
+from mptbridge.model.ranges import RangeList, count_entries, read_ranges
+from mptbridge.model.uncertain_loop import needs_linear_plant
+from mptbridge.model.uncertainty import Disturbance, Uncertainty
+from mptbridge.model.validation import as_polytopes, real_array, shaped
 
 Plants = Sequence[tuple[ArrayLike, ArrayLike]]
 UNCERTAINTY_OPTIONS = (

@@ -5,7 +5,7 @@ import numpy as np
 from mptbridge.arrays import Floats, Mask, lengths
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.systems.frame import Frame
+from mptbridge.model.frame import Frame
 
 EVALUATOR = 1e-8  # MPT's `abs_tol`: its evaluator accepts a state that violates a row by this much
 _SOLVER = 1e-9  # the error that a parametric solver leaves in an offset, for its size

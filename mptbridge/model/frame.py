@@ -9,7 +9,7 @@ from mptbridge.errors import InputError, name_regions
 from mptbridge.geometry.batch_lp import bounding_boxes, inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, FLAT
-from mptbridge.systems.forms import ClosedLoop, Costs
+from mptbridge.model.forms import ClosedLoop, Costs
 
 NO_INTERIOR = "No region has an interior. Check the regions, and any bounds, input limits or safe set."
 _NOTICED = 1e-8  # MPT's evaluator acts on a row with an entry this large

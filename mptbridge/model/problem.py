@@ -10,17 +10,17 @@ from mptbridge.errors import InputError
 from mptbridge.geometry.batch_lp import has_interior, maximise
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import ROUNDING
-from mptbridge.systems.actuation import Delay, requested_input
-from mptbridge.systems.conversion import to_continuous
-from mptbridge.systems.forms import ClosedLoop, Controller, System, arrays_of, input_count
-from mptbridge.systems.frame import Frame, fit_frame, without_residue
-from mptbridge.systems.inclusion import Inclusion, box_support
-from mptbridge.systems.loop import close_loop
-from mptbridge.systems.origin import digest
-from mptbridge.systems.region_limits import RegionLimits
-from mptbridge.systems.signal_limits import Limits, box_limits, name_rows
-from mptbridge.systems.uncertain_loop import inclusion_of, require_supported
-from mptbridge.systems.uncertainty import Uncertainty
+from mptbridge.model.actuation import Delay, requested_input
+from mptbridge.model.conversion import to_continuous
+from mptbridge.model.forms import ClosedLoop, Controller, System, arrays_of, input_count
+from mptbridge.model.frame import Frame, fit_frame, without_residue
+from mptbridge.model.inclusion import Inclusion, box_support
+from mptbridge.model.loop import close_loop
+from mptbridge.model.origin import digest
+from mptbridge.model.region_limits import RegionLimits
+from mptbridge.model.signal_limits import Limits, box_limits, name_rows
+from mptbridge.model.uncertain_loop import inclusion_of, require_supported
+from mptbridge.model.uncertainty import Uncertainty
 
 _ROOM = 0.01  # around the law's values in the range of a waiting input, as a share of their half-width
 

@@ -6,10 +6,10 @@ from scipy.linalg import expm
 import mptbridge
 from mptbridge import ClosedLoop, Controller, InputError, Network
 from mptbridge.geometry.polytope_package import package
-from mptbridge.options import pose
-from mptbridge.systems import relu
-from mptbridge.systems.dynamics import prepare
-from mptbridge.systems.partition import Partition
+from mptbridge.model import relu
+from mptbridge.model.dynamics import prepare
+from mptbridge.model.partition import Partition
+from mptbridge.model.posing import pose
 
 SQUARE = box([-1, -1], [1, 1])
 

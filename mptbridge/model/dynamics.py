@@ -9,10 +9,10 @@ from mptbridge.arrays import Floats, Ints
 from mptbridge.geometry.batch_lp import drop_redundant, has_interior
 from mptbridge.geometry.outline import Outline, envelope_of_cells, outline
 from mptbridge.geometry.vertices import Cells
-from mptbridge.systems.forms import Costs, Network, System
-from mptbridge.systems.laws import Laws
-from mptbridge.systems.overlaps import Pairs, overlapping_pairs, require_one_law, resolve
-from mptbridge.systems.problem import Problem
+from mptbridge.model.forms import Costs, Network, System
+from mptbridge.model.laws import Laws
+from mptbridge.model.overlaps import Pairs, overlapping_pairs, require_one_law, resolve
+from mptbridge.model.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from mptbridge.arrays import Floats
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.ranges import RangeList, read_corner, read_ranges
-from mptbridge.systems.conversion import choose_conversion
-from mptbridge.systems.forms import System, input_count
-from mptbridge.systems.problem import Problem
-from mptbridge.systems.validation import as_polytopes
-from mptbridge.uncertainty_options import UNCERTAINTY_OPTIONS, read_delay, read_uncertainty
+from mptbridge.model.conversion import choose_conversion
+from mptbridge.model.forms import System, input_count
+from mptbridge.model.problem import Problem
+from mptbridge.model.ranges import RangeList, read_corner, read_ranges
+from mptbridge.model.uncertainty_options import UNCERTAINTY_OPTIONS, read_delay, read_uncertainty
+from mptbridge.model.validation import as_polytopes
 
 # The arguments of `verify` that say what is to be verified, and not how.
 PROBLEM_OPTIONS = (

@@ -27,8 +27,8 @@ from scipy.io import loadmat, savemat
 import mptbridge
 from mptbridge import Controller, InputError, load, simulate, verify
 from mptbridge.cli import main
-from mptbridge.options import pose
-from mptbridge.ranges import read_ranges
+from mptbridge.model.posing import pose
+from mptbridge.model.ranges import read_ranges
 
 UNIT = {"min": -1, "max": 1}
 

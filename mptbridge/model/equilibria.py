@@ -6,7 +6,7 @@ import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, apply, lengths
 from mptbridge.geometry.batch_lp import inscribed_balls
-from mptbridge.systems.partition import Partition
+from mptbridge.model.partition import Partition
 
 _NEUTRAL = 1e-12  # of a law's largest rate: anything slower may be rounding
 

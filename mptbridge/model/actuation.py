@@ -11,10 +11,10 @@ import numpy as np
 from mptbridge.arrays import Floats
 from mptbridge.errors import counted
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.systems.forms import Controller, Costs, System, input_count, plant_state_count
-from mptbridge.systems.signal_limits import Limits
-from mptbridge.systems.uncertainty import Uncertainty
-from mptbridge.systems.validation import check_dimension
+from mptbridge.model.forms import Controller, Costs, System, input_count, plant_state_count
+from mptbridge.model.signal_limits import Limits
+from mptbridge.model.uncertainty import Uncertainty
+from mptbridge.model.validation import check_dimension
 
 
 def requested_input(system: System) -> Floats:

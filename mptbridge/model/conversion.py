@@ -6,8 +6,8 @@ import numpy as np
 
 from mptbridge.arrays import Floats
 from mptbridge.errors import InputError
-from mptbridge.systems.forms import ClosedLoop, Controller, System
-from mptbridge.systems.loop import close_loop
+from mptbridge.model.forms import ClosedLoop, Controller, System
+from mptbridge.model.loop import close_loop
 
 _NO_INVERSE = "Zero-order hold cannot be inverted for this system. Use the 'euler' conversion."
 

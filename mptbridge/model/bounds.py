@@ -11,7 +11,7 @@ from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import GAP
 from mptbridge.geometry.vertices import Cells
-from mptbridge.systems.frame import Frame, fit_frame
+from mptbridge.model.frame import Frame, fit_frame
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 500, 10_000
 _ROW_TESTS = 1e8  # a fraction of a second

@@ -11,8 +11,8 @@ from mptbridge.geometry.difference import overlap_radii, subtract
 from mptbridge.geometry.merge import merge_alike
 from mptbridge.geometry.tolerances import FLAT, GAP
 from mptbridge.geometry.vertices import Cells
-from mptbridge.systems.forms import Costs
-from mptbridge.systems.laws import Laws
+from mptbridge.model.forms import Costs
+from mptbridge.model.laws import Laws
 
 Pairs = tuple[Ints, Ints]
 

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from mptbridge.arrays import Floats
 from mptbridge.errors import InputError, counted
-from mptbridge.systems.origin import Origin
-from mptbridge.systems.signal_limits import Limits
-from mptbridge.systems.uncertainty import Uncertainty
-from mptbridge.systems.validation import as_polytopes, check_dimension, real_array, sampling_time, shaped
+from mptbridge.model.origin import Origin
+from mptbridge.model.signal_limits import Limits
+from mptbridge.model.uncertainty import Uncertainty
+from mptbridge.model.validation import as_polytopes, check_dimension, real_array, sampling_time, shaped
 
 
 class Costs(NamedTuple):

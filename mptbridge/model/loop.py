@@ -1,7 +1,7 @@
 """Any form of system as a closed loop."""
 
-from mptbridge.systems.forms import ClosedLoop, Controller, System
-from mptbridge.systems.relu import network_regions
+from mptbridge.model.forms import ClosedLoop, Controller, System
+from mptbridge.model.relu import network_regions
 
 
 def close_loop(system: System) -> ClosedLoop:

@@ -8,9 +8,9 @@ from sampled_loops import box, scalar
 from uncertain_loops import incremental, linear, random_controller, saturated
 
 from mptbridge import Controller, InputError
-from mptbridge.options import pose
-from mptbridge.systems.frame import Frame
-from mptbridge.systems.signal_limits import Limits
+from mptbridge.model.frame import Frame
+from mptbridge.model.posing import pose
+from mptbridge.model.signal_limits import Limits
 
 
 def reach(inclusion, region, x, v, direction):

@@ -6,9 +6,9 @@ from mptbridge.arrays import lengths
 from mptbridge.geometry.batch_lp import inscribed_balls, maximise
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE
-from mptbridge.systems.frame import is_residue
-from mptbridge.systems.partition import Partition
-from mptbridge.systems.tolerance import EVALUATOR
+from mptbridge.model.frame import is_residue
+from mptbridge.model.partition import Partition
+from mptbridge.model.tolerance import EVALUATOR
 
 _MOST_NAMED = 10
 

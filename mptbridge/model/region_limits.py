@@ -8,8 +8,8 @@ import numpy as np
 from mptbridge.arrays import Floats, Mask, lengths
 from mptbridge.geometry.batch_lp import maximise
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.systems.frame import Frame, rough_frame
-from mptbridge.systems.signal_limits import Limits
+from mptbridge.model.frame import Frame, rough_frame
+from mptbridge.model.signal_limits import Limits
 
 # The share of a limit by which a stored law that meets it may pass it. Solvers' laws were seen to do so by 6e-8.
 RESIDUE = 1e-7

@@ -12,8 +12,8 @@ from mptbridge.geometry.batch_lp import bounding_boxes, drop_redundant, maximise
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT, ROUNDING
 from mptbridge.limits import MAX_DECOMPRESSED_BYTES, MAX_NETWORK_REGIONS
-from mptbridge.systems.forms import ClosedLoop, Network
-from mptbridge.systems.frame import Frame
+from mptbridge.model.forms import ClosedLoop, Network
+from mptbridge.model.frame import Frame
 
 _BATCH, _BATCHES = 5000, 200  # of the sample that shows too many regions
 
