@@ -53,7 +53,8 @@ class Policy(Draft):
     def __init__(self, states: int) -> None:
         check_dimension(states)
         self.states = self.width = states
-        self.box: tuple[Floats, Floats] | None = None  # outside it, the network is not defined
+        # The source's own bounds on the inputs. Within them, the network is defined everywhere.
+        self.own_box: tuple[Floats, Floats] = np.full(states, -np.inf), np.full(states, np.inf)
         self.usual_box: tuple[Floats, Floats] | None = None  # serves where the user gives no bounds
         self.Ts: float | None = None
         self.caveats: list[str] = []
@@ -145,7 +146,7 @@ class Policy(Draft):
         return [given if layer is None else layer for layer in self._layers]
 
     def _domain(self, options: Options) -> tuple[Floats, Floats]:
-        lower, upper = options.box(self.states, self.box)
+        lower, upper = options.box(self.states, self.own_box)
         if self.usual_box is None:
             return lower, upper
         low, high = self.usual_box

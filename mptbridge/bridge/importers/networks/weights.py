@@ -49,7 +49,7 @@ def read_network(source: Record, hidden: Activation | None = None) -> Policy:
         policy.scale(given.get("Y_std", 1.0), given.get("Y_mean", 0.0))
     if "lb" in source or "ub" in source:
         lb, ub = (shaped(name, numbers(name, source.get(name)), (policy.states,)) for name in ("lb", "ub"))
-        policy.box = lb, ub
+        policy.own_box = lb, ub
     if not is_empty(source.get("Ts")):
         policy.Ts = sampling_time(numbers("Ts", source.get("Ts")))
     policy.caveats += unused_beside_network(name for name in source if name not in given)
