@@ -4,23 +4,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from mptbridge.api import check, report, save, simulate, tolerance, verify
     from mptbridge.batch.running import verify_all
     from mptbridge.batch.table import Table
     from mptbridge.bridge.engine.session import Matlab
     from mptbridge.bridge.loading import load
     from mptbridge.bridge.native.results import load_result
     from mptbridge.checker.verdict import Verdict
-    from mptbridge.checking import check
     from mptbridge.errors import InputError, MatlabError
-    from mptbridge.exporting import report, save
     from mptbridge.model.forms import ClosedLoop, Controller, Network
     from mptbridge.progress import Progress
     from mptbridge.results.result import Result
     from mptbridge.results.tolerance import Tolerance
-    from mptbridge.simulating import simulate
     from mptbridge.simulation.accurate import Trajectory
-    from mptbridge.tolerating import tolerance
-    from mptbridge.verification import verify
 
 __version__ = "2.0.0"
 __all__ = [
@@ -61,14 +57,14 @@ _HOMES = {
     "Tolerance": "results.tolerance",
     "Trajectory": "simulation.accurate",
     "Verdict": "checker.verdict",
-    "check": "checking",
+    "check": "api",
     "load": "bridge.loading",
     "load_result": "bridge.native.results",
-    "report": "exporting",
-    "save": "exporting",
-    "simulate": "simulating",
-    "tolerance": "tolerating",
-    "verify": "verification",
+    "report": "api",
+    "save": "api",
+    "simulate": "api",
+    "tolerance": "api",
+    "verify": "api",
     "verify_all": "batch.running",
 }
 

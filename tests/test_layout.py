@@ -19,12 +19,12 @@ ORDER = [
     ["model"],
     ["simulation", "checker"],
     ["search"],
-    ["questions"],
     ["results.labels", "results.report", "results.containment", "results.restriction"],
     ["results.headline", "results.pictures"],
     ["results.markup"],
     ["results.notebook", "results.page"],
     ["results"],
+    ["questions"],
     ["bridge.output", "bridge.shipped"],
     ["bridge.mat"],
     ["bridge.parts"],
@@ -108,7 +108,7 @@ def test_every_place_exists():
         ("results.pictures.figure", "def f():\n    from mptbridge.results.result import Result"),
         ("bridge.mat.values", "if TYPE_CHECKING:\n    from mptbridge.bridge import loading"),
         ("checker.cover", "import mptbridge.simulation.quick"),
-        ("geometry.new", "from mptbridge import verification"),
+        ("geometry.new", "from mptbridge import api"),
     ],
 )
 def test_a_backward_import_is_noticed(module, source):

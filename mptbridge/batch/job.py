@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mptbridge import kernel
+from mptbridge.api import check, verify
 from mptbridge.batch.processes import LocalProcesses
-from mptbridge.checking import check
 from mptbridge.model.forms import System
 from mptbridge.results.result import Result
-from mptbridge.verification import verify
 
 
 def _this_process() -> tuple[str, int]:

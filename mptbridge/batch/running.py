@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from mptbridge import kernel
+from mptbridge.api import verify
 from mptbridge.batch.cluster import dask_executor
 from mptbridge.batch.folder import earlier_result, make_folder, result_path
 from mptbridge.batch.job import Job, run_job, run_job_as_guest
@@ -19,12 +20,11 @@ from mptbridge.batch.processes import LocalProcesses, WorkerDied
 from mptbridge.batch.table import Row, Table
 from mptbridge.bridge.loading import load
 from mptbridge.bridge.output import PathLike
+from mptbridge.bridge.writers.saving import save
 from mptbridge.errors import InputError
-from mptbridge.exporting import save
 from mptbridge.model.forms import System
 from mptbridge.model.origin import printable
 from mptbridge.results.result import Result
-from mptbridge.verification import verify
 
 Source = System | PathLike
 _BAD_INPUT, _UNEXPECTED, _INTERRUPTED = 2, 3, 130  # as the command line's exit codes

@@ -64,12 +64,12 @@ def load_system(args: Namespace) -> "System":
 def judge_own_set(system: "System", args: Namespace) -> dict[str, Any]:
     """Write any output. Returns the figures of `--json`, and whether the set `passes`."""
     from mptbridge.bridge.safe_set import read_union
-    from mptbridge.exporting import save
+    from mptbridge.bridge.writers.saving import save
     from mptbridge.model.posing import pose
-    from mptbridge.own_sets import check_own_set
+    from mptbridge.questions.given_set import check_own_set
+    from mptbridge.questions.invariance import blank_result
     from mptbridge.results.report import SUBJECT, leaving_line, subject_lines
     from mptbridge.results.result import run_summary
-    from mptbridge.verification import blank_result
 
     problem = pose(system, **problem_options(args))
     verdict = check_own_set(problem, read_union(args.set))
@@ -106,8 +106,8 @@ def judge_own_set(system: "System", args: Namespace) -> dict[str, Any]:
 
 def judge_result(args: Namespace) -> dict[str, Any]:
     """The figures of `--json`, and whether the result `passes`: its proofs hold, and any initial states are safe."""
+    from mptbridge.api import check
     from mptbridge.bridge.native.results import DamagedResult, load_result
-    from mptbridge.checking import check
     from mptbridge.results.report import SUBJECT, answer_lines, initial_verdict, subject_lines
 
     _refuse_set_options(args)

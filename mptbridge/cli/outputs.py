@@ -33,8 +33,8 @@ def add_review_options(parser: ArgumentParser) -> None:
 
 def check_outputs(args: Namespace, inputs: Iterable[str | None]) -> None:
     """`inputs` are files that must not be written over."""
+    from mptbridge.bridge.writers.review import check_page, check_picture
     from mptbridge.bridge.writers.saving import check_destination
-    from mptbridge.exporting import check_page, check_picture
 
     inputs = [*inputs, *problem_files(args)]
     if args.output is not None:
@@ -57,7 +57,8 @@ def check_outputs(args: Namespace, inputs: Iterable[str | None]) -> None:
 
 def deliver(result: "Result", args: Namespace) -> None:
     """Write every output and print the report, once `check_outputs` has passed. None can cost another."""
-    from mptbridge.exporting import save, write_page, write_picture
+    from mptbridge.bridge.writers.review import write_page, write_picture
+    from mptbridge.bridge.writers.saving import save
 
     with ExitStack() as afterwards:  # which runs them from the last to the first
         afterwards.callback(_print_report, result, args)
@@ -72,7 +73,7 @@ def deliver(result: "Result", args: Namespace) -> None:
 
 
 def _write_restricted(result: "Result", path: str) -> None:
-    from mptbridge.exporting import save
+    from mptbridge.bridge.writers.saving import save
 
     if result.certified:
         save(path, result.restricted())

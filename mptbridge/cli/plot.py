@@ -21,7 +21,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     from mptbridge.bridge.native.results import load_result
-    from mptbridge.exporting import check_picture, write_picture
+    from mptbridge.bridge.writers.review import check_picture, write_picture
 
     check_picture(args.output, [args.file])
     result, states = load_result(args.file), None

@@ -12,7 +12,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from mptbridge.exporting import report
+    from mptbridge.api import report
 
     report(args.output, args.file, names=args.names, units=args.units)
     print(f"Wrote {args.output}.")

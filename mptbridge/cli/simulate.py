@@ -35,8 +35,9 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
+    from mptbridge.api import choose_problem
     from mptbridge.bridge.output import atomic_path, check_output
-    from mptbridge.simulating import choose_problem, delay_hint, trajectories
+    from mptbridge.simulation.requests import delay_hint, trajectories
     from mptbridge.simulation.table import csv_lines, read_replay
 
     if args.output is not None:

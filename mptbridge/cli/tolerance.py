@@ -32,7 +32,7 @@ def run(args: Namespace) -> int:
 
 
 def find_tolerance(system: "System", args: Namespace) -> "Tolerance":
-    from mptbridge.tolerating import tolerance
+    from mptbridge.api import tolerance
 
     with progress_display(quiet=args.quiet) as progress:
         return tolerance(system, progress=progress, **search_options(args))
@@ -40,7 +40,8 @@ def find_tolerance(system: "System", args: Namespace) -> "Tolerance":
 
 def deliver(found: "Tolerance", args: Namespace) -> None:
     """No output can cost another."""
-    from mptbridge.exporting import save, write_sizes
+    from mptbridge.bridge.writers.review import write_sizes
+    from mptbridge.bridge.writers.saving import save
 
     with ExitStack() as afterwards:
         afterwards.callback(print, json.dumps(found.summary(), indent=2) if args.json else found, flush=True)

@@ -41,8 +41,8 @@ def load_system(args: Namespace) -> "System":
 
 
 def find_set(system: "System", args: Namespace) -> "Result":
+    from mptbridge.api import verify
     from mptbridge.results.labels import Labels
-    from mptbridge.verification import verify
 
     Labels.of(system, args.names, args.units)  # so that a wrong number of them costs no search
     with progress_display(quiet=args.quiet) as progress:

@@ -15,7 +15,6 @@ from uncertain_loops import linear
 
 import mptbridge
 from mptbridge import ClosedLoop, check, verify
-from mptbridge.answering import with_settling
 from mptbridge.checker.checker import Checker
 from mptbridge.checker.convergence import Lyapunov, prove_convergence
 from mptbridge.checker.itineraries import follow
@@ -23,6 +22,7 @@ from mptbridge.checker.patches import Patches, widened_set
 from mptbridge.checker.settling import Settling, Stage, _follows, prove_settling
 from mptbridge.checker.verdict import Refuted
 from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.questions.settling import with_settling
 from mptbridge.results.headline import headline
 
 TURN = np.array([[0.6, 0.5], [-0.5, 0.6]])

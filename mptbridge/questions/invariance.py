@@ -1,26 +1,35 @@
-"""From what a search found to the figures of a result."""
+"""Which states does the loop never leave? The search for a set, and its figures."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mptbridge import clock
+from mptbridge import __version__, clock
+from mptbridge.checker.checker import Checker
+from mptbridge.errors import InputError
 from mptbridge.geometry.location import Index
 from mptbridge.geometry.tolerances import FLAT, ROUNDING
 from mptbridge.model.bounds import Bounds
 from mptbridge.model.omissions import dropped_regions, overruled_rows
+from mptbridge.model.posing import require_choice, require_positive
+from mptbridge.model.problem import Problem
+from mptbridge.progress import announce
+from mptbridge.questions.initial import InitialQuestion
+from mptbridge.questions.stopping import Answered, Stopping
 from mptbridge.results.result import Result
 from mptbridge.search.evidence import leaving_state, why_nothing_is_safe
-from mptbridge.search.exploration import Exploration
+from mptbridge.search.exploration import Exploration, explore
 from mptbridge.search.proposal import Findings
-from mptbridge.search.selection import EARLY_ENDS, Selection
+from mptbridge.search.selection import EARLY_ENDS, Selection, stop_for
 from mptbridge.search.volumes import Volume, domain_volume, volume_of_union
+from mptbridge.solver import noting_failures, require_solver
 
+_FOLLOWING_WORK = 10.0  # for following the initial states into the set, in units of about a second
 STOP_REASONS = {
     "time limit": "the time limit was reached",
     "memory limit": "memory ran out",
@@ -29,6 +38,133 @@ STOP_REASONS = {
 }
 _SECONDS_A_FIGURE = 5.0  # what each figure that is worked out after the search may take beyond the time limit
 _SIGMAS = 4  # standard errors of an estimated volume that a bound allows for
+
+
+class Plan(NamedTuple):
+    method: str
+    alpha: float | None
+    convex: bool
+    solver: str
+    any_set: bool = False  # whether the first certified set will do
+
+
+def read_plan(
+    method: str, alpha: float | None, convex: bool, solver: str, time: str | None
+) -> tuple[Plan, str | None]:
+    """Also the time domain, which the method may imply."""
+    require_choice("method", method, ("auto", "paper"))
+    if alpha is not None:
+        require_positive("alpha", alpha, finite=True)
+        method = "paper"
+    if method == "paper" and time == "discrete":
+        raise InputError(
+            "The paper's method and alpha are for continuous time. Drop them, or the discrete time."
+        )
+    if method == "paper" and convex:
+        raise InputError("The paper's method cannot keep a set convex. Use the 'auto' method, without alpha.")
+    time = "continuous" if method == "paper" and not time else time
+    return Plan(method, alpha, convex, require_solver(str(solver))), time
+
+
+def solve(problem: Problem, plan: Plan, deadline: float, question: InitialQuestion | None = None) -> Result:
+    result, findings = blank_result(problem, plan.method), Findings()
+    try:
+        with clock.time_limit(deadline - monotonic()), noting_failures() as failures:
+            announce("preparing")
+            if question:
+                with suppress(clock.OutOfTime), clock.time_limit(clock.remaining() / 3):
+                    question.refute()
+            exploration = explore(problem)
+            selection = _search_and_answer(exploration, findings, plan, question)
+    except EARLY_ENDS as cause:  # the selection deals with those of the search
+        stop = stop_for(cause)
+        result = replace(
+            result, stop=stop, reason=f"{STOP_REASONS[stop]} while the regions were being prepared"
+        )
+    else:
+        if early := selection.answered and not (selection.best and selection.best.proposal.maximal):
+            findings.obstacle, selection.objection = "the search stopped once it had the answer", ""
+        result = replace(result, solver_failure=next(iter(failures), None), stopped_at_answer=early or None)
+        result = Conclusion(exploration, selection, findings).fill_in(result, deadline)
+    return with_initial(result, question) if question else result
+
+
+def _search_and_answer(
+    exploration: Exploration, findings: Findings, plan: Plan, question: InitialQuestion | None
+) -> Stopping:
+    """The usual search, and if that leaves the question open, one that is aimed at the initial states."""
+    checker = Checker(exploration.whole.problem, exploration.partition.frame)
+
+    def searched(exploration: Exploration, findings: Findings, plan: Plan, part: float) -> Stopping:
+        with clock.time_limit(part * clock.remaining()):
+            enough = partial(question.is_answered_by, checker) if question else lambda _: plan.any_set
+            selection = Stopping(checker, exploration.domain_volume, enough=enough)
+            with suppress(Answered):
+                _search(exploration, selection, findings, plan)
+        return selection
+
+    selection = searched(exploration, findings, plan, 0.6 if question and question.safe is None else 1.0)
+    if not question or selection.stop == "interrupted":
+        return selection
+    best = selection.best.certificate if selection.best else None
+    try:
+        with suppress(clock.OutOfTime), clock.time_limit(clock.remaining() / 4):
+            question.refute_outside(best, 3)
+        with suppress(clock.OutOfTime), clock.time_limit(clock.remaining() / 2):
+            if question.safe is None and best:
+                question.is_answered_by(checker, best, _FOLLOWING_WORK)
+        if question.safe is None and plan.method == "auto" and (aimed := question.aim(exploration)):
+            other = searched(aimed, Findings(), plan._replace(convex=True), 0.8)
+            if other.answered or (other.stop == "interrupted" and not best):
+                return other
+        question.refute_outside(best, 20)
+    except EARLY_ENDS as cause:
+        selection.stop = stop_for(cause)
+    return selection
+
+
+def blank_result(problem: Problem, method: str) -> Result:
+    origin, scale = problem.system.origin, problem.uncertainty_scale
+    scaled = [f"This is for {scale:.10g} times the uncertainty that was stated."] * (scale != 1)
+    return Result(
+        _problem=problem,
+        _certificate=None,
+        method=method,
+        stop="finished",
+        file=origin.file,
+        variable=origin.variable,
+        plant=origin.plant,
+        caveats=problem.caveats + scaled,
+        program_version=__version__,
+    )
+
+
+def _search(exploration: Exploration, selection: Selection, findings: Findings, plan: Plan) -> None:
+    if exploration.partition.sampled:
+        from mptbridge.search.sampled.search import search as sampled_search
+
+        selection.attend(partial(sampled_search, exploration, findings, selection.submit, convex=plan.convex))
+    elif plan.method == "paper":
+        from mptbridge.search.barrier.paper import search as paper_search
+
+        selection.run(paper_search(exploration, findings, alpha=plan.alpha, solver=plan.solver))
+    elif not exploration.nothing_stays:
+        from mptbridge.search.barrier.auto import search as auto_search
+
+        selection.attend(
+            partial(auto_search, exploration, findings, selection, convex=plan.convex, solver=plan.solver)
+        )
+
+
+def with_initial(result: Result, question: InitialQuestion) -> Result:
+    return replace(
+        result,
+        initial_safe=question.safe,
+        initial_share=question.share_in(result._certificate),
+        initial_steps=question.steps,
+        _counterexample=question.counterexample,
+        _other_sets={**result._other_sets, "initial": question.polytope},
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""From the answers to the questions of a review to the figures of a result."""
+"""Where do the states of a certified set end up?"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -14,24 +14,12 @@ from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.questions.counterexamples import Runs
 from mptbridge.questions.extent import corners_of, volume_of
 from mptbridge.questions.home import Home
-from mptbridge.questions.initial import InitialQuestion
 from mptbridge.questions.resting import is_kept_moving, repelling_equilibrium, two_equilibria
 from mptbridge.questions.shrinking import Shrinking
 from mptbridge.results.result import Result
 from mptbridge.search.selection import EARLY_ENDS, stop_for
 
 _SEARCH_PART = 0.6  # of the time for settling; the checker needs the rest
-
-
-def with_initial(result: Result, question: InitialQuestion) -> Result:
-    return replace(
-        result,
-        initial_safe=question.safe,
-        initial_share=question.share_in(result._certificate),
-        initial_steps=question.steps,
-        _counterexample=question.counterexample,
-        _other_sets={**result._other_sets, "initial": question.polytope},
-    )
 
 
 def with_settling(result: Result, deadline: float) -> Result:

@@ -3,20 +3,16 @@
 from dataclasses import dataclass, field, replace
 from math import log2
 from time import monotonic
-from typing import Any
 
 from mptbridge import clock
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.forms import System
-from mptbridge.model.posing import pose, require_options, require_positive
 from mptbridge.model.problem import Problem
-from mptbridge.progress import listening
-from mptbridge.questions.initial import InitialQuestion, read_initial
+from mptbridge.questions.initial import InitialQuestion
+from mptbridge.questions.invariance import Plan, blank_result, solve
 from mptbridge.results.result import Result
 from mptbridge.results.tolerance import Tolerance
 from mptbridge.search.selection import EARLY_ENDS, stop_for
-from mptbridge.verification import Plan, blank_result, read_plan, solve, verify
 
 _PRECISION = 0.005  # the gap between the proven multiple and the next one tried, as a share
 _RANGE = 4.0**-8, 4.0**8  # of the multiples that are tried
@@ -33,31 +29,20 @@ _CURVE = (
 )  # of the largest multiple, in the order in which they are worth the time
 
 
-def tolerance(system: System, **options: Any) -> Tolerance:
-    """The largest multiple of the uncertainty that is proven to leave the initial states safe, or any set.
-
-    The options are those of `verify`, but for `settle`. Every range is multiplied, the model's own too, and the
-    plant's vertices move away from the nominal plant. A delay stays. `time_limit` is for the whole bisection.
-    """
-    start = monotonic()
-    require_options("tolerance", options, verify, without=("settle",))
-    given = {**(verify.__kwdefaults__ or {}), **options}
-    del given["settle"]
-    require_positive("The time limit", time_limit := given.pop("time_limit"), finite=False)
-    plan, given["time"] = read_plan(*map(given.pop, ("method", "alpha", "convex", "solver", "time")))
-    ranges, polyhedron, progress = map(given.pop, ("initial", "initial_set", "progress"))
-    problem = pose(system, **given)
+def robustness_margin(
+    problem: Problem, plan: Plan, *, initial: Polytopes | None, time_limit: float, start: float
+) -> Tolerance:
+    """The time limit and the answer's `seconds` count from `start`, a reading of `time.monotonic`."""
     if not problem.uncertainty:
         raise InputError(
             "There is no uncertainty to multiply. State one, as with --disturbance (disturbance= in Python)."
         )
-    bisection = _Bisection(problem, plan, read_initial(problem, ranges, polyhedron))
-    with listening(progress):
-        try:
-            bisection.run(start + time_limit * (1 - _CURVE_PART))
-            bisection.measure(start + time_limit, max(_CURVE_SECONDS, 2 * (monotonic() - start)))
-        except EARLY_ENDS as cause:
-            bisection.stop = stop_for(cause)
+    bisection = _Bisection(problem, plan, initial)
+    try:
+        bisection.run(start + time_limit * (1 - _CURVE_PART))
+        bisection.measure(start + time_limit, max(_CURVE_SECONDS, 2 * (monotonic() - start)))
+    except EARLY_ENDS as cause:
+        bisection.stop = stop_for(cause)
     return bisection.outcome(monotonic() - start)
 
 

@@ -18,12 +18,12 @@ from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
 from mptbridge.model.validation import as_polytopes
 from mptbridge.questions.extent import FAR, volume_of
+from mptbridge.questions.invariance import blank_result
 from mptbridge.questions.own_set import leaving_run
 from mptbridge.results.result import Result
 from mptbridge.search.volumes import domain_volume
-from mptbridge.simulating import delay_hint
 from mptbridge.simulation.accurate import Trajectory
-from mptbridge.verification import blank_result
+from mptbridge.simulation.requests import delay_hint
 
 
 @dataclass(frozen=True)

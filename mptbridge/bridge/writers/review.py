@@ -1,6 +1,5 @@
-"""Write a result for other programs, and for people."""
+"""Write a result for people: the review page and the pictures."""
 
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from mptbridge.bridge.native.results import load_result
 from mptbridge.bridge.output import PathLike, atomic_path, check_output, suffix_of
-from mptbridge.bridge.writers.saving import PAGES
-from mptbridge.bridge.writers.saving import save as save
-from mptbridge.checking import check
+from mptbridge.bridge.writers.saving import PAGES, save
 from mptbridge.errors import InputError
+from mptbridge.questions.recheck import recheck
 from mptbridge.results.labels import Words
 from mptbridge.results.result import Result
 from mptbridge.results.tolerance import Tolerance
@@ -21,31 +19,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def report(path: PathLike, result: Result | PathLike, *, names: Words = None, units: Words = None) -> None:
-    """Write the review page of a result or a result file: one .html file, which holds the certificate.
-
-    `names` and `units` are as for `Result.plot`. A result that comes from a file is proven again first.
-    """
-    if isinstance(result, Result):
-        check_page(path)
-        write_page(path, result, names, units)
-    elif isinstance(result, str | os.PathLike):
-        check_page(path, [result])
-        _write_page_of_file(path, load_result(result), Path(result), names, units)
-    else:
-        raise InputError(f"A {type(result).__name__} is not a result. Give what verify returns, or its file.")
-
-
 def write_page(
     path: PathLike, result: Result, names: Words, units: Words, command: Sequence[str] | None = None
 ) -> None:
     """The review page of a result in memory. `command` has the words that were typed to get it."""
     with TemporaryDirectory() as folder:
         save(file := Path(folder, "result.mat"), result)
-        _write_page_of_file(path, result, file, names, units, command)
+        write_page_of_file(path, result, file, names, units, command)
 
 
-def _write_page_of_file(
+def write_page_of_file(
     path: PathLike,
     result: Result,
     file: Path,
@@ -57,7 +40,7 @@ def _write_page_of_file(
 
     scene = result._scene(names, units)
     if result.certified and result._format_version is not None:
-        if not (verdict := check(file)):
+        if not (verdict := recheck(load_result(file))):
             raise InputError(f"The result's certificate fails: {verdict.reason}. Verify the system again.")
         scene = replace(scene, summary={**scene.summary, "guarantee": verdict.guarantee})
     text = page(scene, file.read_bytes(), command)
