@@ -38,7 +38,7 @@ def prove_convergence(patches: Patches, lyapunov: Lyapunov) -> float:
     maps, k = reference.laws(patches.region), int(moving.sum())
     if not k or lyapunov.steady.shape != (k, len(moving) - k + 1) or lyapunov.shape.shape[1:] != (k,):
         raise Refuted("the Lyapunov function is not one of the states that move")
-    if reference.noise or maps.summands:
+    if reference.noise or any(points[np.unique(patches.region)].any() for points in maps.summands):
         raise Refuted("convergence is claimed under a disturbance or noise")
     # The equilibrium, as a map of [constant states; 1].
     resting = np.zeros((len(moving), len(moving) - k + 1))

@@ -6,7 +6,7 @@ typedef struct {
     const double *maps;    /* (r, n, n + 1) */
     const double *spreads; /* (r, n, n), or null */
     const double *errors;  /* (r,) */
-    Int vertices;
+    Int sets;              /* law i has disturbance set i % sets */
 } Laws;
 
 EXPORT int unproven_pairs(Int start, Int stop, const Rows *polytope, const Laws *laws, const Int *facets,
@@ -24,7 +24,7 @@ EXPORT int unproven_pairs(Int start, Int stop, const Rows *polytope, const Laws 
             double *last = more + count * (n + 1);
             memcpy(more, rows_of(laws->areas, law), count * (n + 1) * sizeof(double));
             pull_back(row, laws->maps + law * n * (n + 1), speed, n);
-            double added = speed[n] + pushes[k * laws->vertices + law % laws->vertices] + laws->errors[law];
+            double added = speed[n] + pushes[k * laws->sets + law % laws->sets] + laws->errors[law];
             if (laws->spreads) added += spread_support(row, laws->spreads + law * n * n, n);
 
             /* No state of the area with `speed x + added >= 0` reaches the facet. Powers of two scale exactly. */

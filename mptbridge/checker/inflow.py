@@ -15,6 +15,7 @@ from mptbridge.checker.verdict import LawFails
 from mptbridge.errors import name_regions
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.tolerances import BOX, GAP
+from mptbridge.model.inclusion import supports
 
 _MOST_PAIRS = 2_000_000  # of a facet and a law, in one call
 
@@ -52,8 +53,9 @@ class Inflow:
                 normals = piece.A[block]
                 # A little more than the margin, for the rounding of this product.
                 wanted = margin * (1 + 1e-9) * lengths(normals / reference.frame.scale)
-                pushes = self._maps.supports(normals) + wanted[:, None]
-                arguments = rows, self._kernel_laws, block, -beyond.b[block], pushes, BOX, EPSILON, unproven
+                pushes = self._pushes(normals) + wanted[:, None]
+                laws = *self._kernel_laws, pushes.shape[1]
+                arguments = rows, laws, block, -beyond.b[block], pushes, BOX, EPSILON, unproven
                 kernel.run("unproven_pairs", len(block), n * (20 * n * count + 20 * len(piece.H)), *arguments)
             at, law = np.nonzero(unproven)
             parts = (self._reach.polytopes, law), (beyond, block[at]), (outer, 0 * at)
@@ -85,7 +87,9 @@ class Inflow:
     def _top_speeds(self) -> Floats:
         """Bounds on the 1-norm of each law's derivative."""
         A, a, spreads = self._laws
-        pushes = sum(np.abs(points).sum(axis=2).max() for points in self._maps.summands)
+        pushes = sum(
+            np.abs(points).sum(axis=3).max(axis=(1, 2))[self._maps.law] for points in self._maps.summands
+        )
         return np.asarray(
             (BOX * np.abs(A) + np.abs(spreads)).sum(axis=(1, 2)) + np.abs(a).sum(axis=1) + pushes
         )
@@ -96,10 +100,17 @@ class Inflow:
         return np.asarray(self._maps.error[self._maps.law] + 2 * EPSILON * self._top_speeds)
 
     @cached_property
-    def _kernel_laws(self) -> tuple[Polytopes, Floats, Floats | None, Floats, int]:
+    def _kernel_laws(self) -> tuple[Polytopes, Floats, Floats | None, Floats]:
         A, a, spreads = self._laws
         maps, errors = np.concatenate([A, a[:, :, None]], axis=2), self._errors + EPSILON * self._top_speeds
-        return self._reach.polytopes, maps, spreads if spreads.any() else None, errors, self._maps.vertices
+        return self._reach.polytopes, maps, spreads if spreads.any() else None, errors
+
+    def _pushes(self, normals: Floats) -> Floats:
+        """(k, m): the largest `normals[k] @ w` under each law, where law i has column `i % m`."""
+        maps = self._maps
+        return supports(maps.summands, normals, maps.law[:: maps.vertices], maps.vertices).reshape(
+            len(normals), -1
+        )
 
     def _margin(
         self, patches: Intersections, normals: Floats, normal_error: Floats | float, law: Ints
@@ -108,7 +119,9 @@ class Inflow:
         reference, (A, a, spreads) = self.placement.reference, self._laws
         outflow, worst = upper_bounds(patches, np.einsum("pi,pij->pj", normals, A[law]))
         outflow += dot(normals, a[law]) + np.abs(np.einsum("pi,pij->pj", normals, spreads[law])).sum(axis=1)
-        outflow += self._maps.supports(normals)[np.arange(len(law)), law % self._maps.vertices]
+        outflow += self._maps.supports(normals, self._maps.law[law])[
+            np.arange(len(law)), law % self._maps.vertices
+        ]
         outflow += self._errors[law] + normal_error * self._top_speeds[law]
         margins = -outflow / lengths(normals / reference.frame.scale)
         if len(failing := np.flatnonzero(~(margins > 0))):

@@ -16,13 +16,15 @@ _SAME_LAW = 1e-7  # laws that differ by less count as one, with the difference a
 
 
 def sole_law(patches: Patches) -> tuple[int, float] | None:
-    """A region whose law is that of every patch, and the error within which it is. None if there is none."""
+    """A region whose law and disturbance set are those of every patch, and the error within which they are."""
     regions = np.unique(patches.inhabited().region)
     laws = patches.reference.laws(regions)
     if laws.vertices != 1 or not len(regions):
         return None
     A, a = laws.A[regions, 0], laws.a[regions, 0]
     apart = (BOX * np.abs(A - A[0]).sum(axis=2) + np.abs(a - a[0])).sum(axis=1).max()
+    for points in laws.summands:
+        apart += np.abs(points[regions] - points[regions[0]]).sum(axis=3).max()
     return (int(regions[0]), float(apart + laws.error[regions].max())) if apart <= _SAME_LAW else None
 
 
@@ -43,7 +45,9 @@ def leap(patches: Patches, normals: Floats, duration: float) -> Floats:
     middle, half = (lower + upper) / 2, (upper - lower) / 2 + 2 * EPSILON
     # About the middle of the box, all but `A z` lies in the sum of the hulls of these points.
     pushes = [(A @ middle + laws.a[region, 0] - sampled * middle)[None]]
-    pushes += [points[0] for points in laws.summands] + [np.array([column, -column]) for column in on_noise.T]
+    pushes += [points[region, 0] for points in laws.summands] + [
+        np.array([column, -column]) for column in on_noise.T
+    ]
     if sampled:
         flow, weights, bend = A, np.r_[np.ones(count), 0], 0.0
     else:

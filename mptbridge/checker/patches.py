@@ -14,6 +14,7 @@ from mptbridge.checker.reference import Areas, Reference
 from mptbridge.clock import spend, tick
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.tolerances import BOX, GAP
+from mptbridge.model.inclusion import supports
 from mptbridge.model.tolerance import CRACKS
 
 
@@ -130,7 +131,9 @@ class Patches:
         laws, law, n = self._laws, self.region[patch], normals.shape[1]
         slopes = step * (normals @ laws.A[law, vertex])
         slopes[:, :, :n] += (1 - step * (self.reference.problem.time == "discrete")) * normals
-        pushes = sum((normals @ points[vertex].T).max(axis=1) for points in laws.summands)
+        pushes = supports(tuple(points[:, vertex, None] for points in laws.summands), normals, law, 1)[
+            :, :, 0
+        ].T
         error = 3 * step * laws.error[law, None] + 2 * EPSILON * BOX * n * (1 + step)
         return slopes, step * (laws.a[law, vertex] @ normals.T + pushes) + error
 

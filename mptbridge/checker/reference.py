@@ -17,7 +17,7 @@ from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, CLEARANCE, FLAT
 from mptbridge.model.forms import Costs
 from mptbridge.model.frame import Frame
-from mptbridge.model.inclusion import Inclusion
+from mptbridge.model.inclusion import Inclusion, stored
 from mptbridge.model.problem import Problem
 from mptbridge.model.tolerance import CRACKS, has_thickness, precision_of, row_tolerances
 
@@ -103,8 +103,11 @@ class Reference:
         self.limits = problem.limits and self._scaled_limits(problem.limits.take(number))
 
         self.A, self.a = (law[number] for law in frame.laws_in(loop))  # of the nominal loop
-        laws = (part[number] for part in (inclusion.A, inclusion.a, inclusion.N))
-        self._laws, self._summands = self.noise.maps(*laws), inclusion.summands
+        inclusion = inclusion.take(number)
+        self._laws, self._summands = (
+            self.noise.maps(inclusion.A, inclusion.a, inclusion.N),
+            inclusion.summands,
+        )
         moves, error = _changes_and_errors(problem.inclusion, frame)
         self.moves, self.law_error = moves[number], error[number]
 
@@ -184,7 +187,9 @@ def _changes_and_errors(inclusion: Inclusion, frame: Frame) -> tuple[Mask, Float
     """The states (r, n) that each law can change, and how far (r,) rescaling and evaluating it can move its value
     in the 1-norm."""
     added = np.abs(inclusion.N) @ np.abs(inclusion.noise).max(axis=1) + np.abs(inclusion.a)
-    added += sum(np.abs(points).max(axis=1) for points in inclusion.summands) * (1 + len(inclusion.summands))
+    added += sum(np.abs(stored(points)).max(axis=2) for points in inclusion.summands) * (
+        1 + len(inclusion.summands)
+    )
     unchanged = np.eye(len(frame.scale)) * inclusion.sampled
     moves = (np.not_equal(inclusion.A, unchanged).any(axis=3) | (added != 0)).any(axis=1)
     size = np.abs(inclusion.A) @ (np.abs(frame.centre) + BOX * frame.scale) + added

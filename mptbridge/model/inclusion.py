@@ -1,6 +1,6 @@
 """The one form in which searches and the checker see a loop, whatever is uncertain in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,17 +12,17 @@ from mptbridge.model.frame import Frame
 class Inclusion:
     """Where x + v lies in region i of `whole_loop`, the next state (or the derivative) lies in the hull over p of
 
-        A[i, p] x + a[i, p] + N[i, p] v + W_p.
+        A[i, p] x + a[i, p] + N[i, p] v + W[i, p].
 
-    The noise v lies in a box. W_p is the Minkowski sum over j of the hulls of `summands[j][p]`. Neither need hold 0.
-    The arrays may be read-only views.
+    The noise v lies in a box. W[i, p] is the Minkowski sum over j of the hulls of `summands[j][i, p]`. Neither need
+    hold 0. The arrays may be read-only views: a summand that all regions share is broadcast along its first axis.
     """
 
     A: Floats  # (r, P, n, n)
     a: Floats  # (r, P, n)
     N: Floats  # (r, P, n, n); zero where there is no noise at all
     noise: Floats  # (n, 2): the lower and upper ends of v
-    summands: tuple[Floats, ...]  # each (P, k_j, n)
+    summands: tuple[Floats, ...]  # each (r, P, k_j, n)
     sampled: bool  # whether this gives the next state
     nominal: bool  # whether this is `whole_loop` itself. One vertex need not be: a gain error can be a single value
 
@@ -31,11 +31,21 @@ class Inclusion:
         """P: the plant's vertices times the corners of the gain error."""
         return int(self.a.shape[1])
 
-    def support(self, directions: Floats, vertex: Ints) -> Floats:
-        """(k,): the largest `directions[k] @ w` over w in W_p, for p = `vertex[k]`."""
+    def take(self, index: Ints) -> "Inclusion":
+        """The laws and sets of these regions."""
+        summands = tuple(
+            points[index]
+            if points.strides[0]
+            else np.broadcast_to(points[:1], (len(index), *points.shape[1:]))
+            for points in self.summands
+        )
+        return replace(self, A=self.A[index], a=self.a[index], N=self.N[index], summands=summands)
+
+    def support(self, directions: Floats, region: Ints, vertex: Ints) -> Floats:
+        """(k,): `max {directions[k] @ w : w in W[region[k], vertex[k]]}`."""
         total = np.zeros(len(directions))
         for points in self.summands:
-            total += np.einsum("kjn,kn->kj", points[vertex], directions).max(axis=1)
+            total += np.einsum("kjn,kn->kj", points[region, vertex], directions).max(axis=1)
         return total
 
     def noise_support(self, directions: Floats) -> Floats:
@@ -51,10 +61,25 @@ class Inclusion:
             (moved @ frame.centre + self.a) / frame.scale,
             self.N * similarity if self.noise.any() else self.N,
             self.noise / frame.scale[:, None],
-            tuple(points / frame.scale for points in self.summands),
+            tuple(np.broadcast_to(stored(points) / frame.scale, points.shape) for points in self.summands),
             self.sampled,
             self.nominal,
         )
+
+
+def stored(points: Floats) -> Floats:
+    """A summand (r, P, k, n) as it is, or only its first entry (1, P, k, n) if that is broadcast to all regions."""
+    return points if points.strides[0] else points[:1]
+
+
+def supports(summands: tuple[Floats, ...], directions: Floats, region: Ints, vertices: int) -> Floats:
+    """(k, m, P): `max {directions[k] @ w : w in W[region[m], p]}`. m is 1 if all regions share their sets."""
+    total = np.zeros((len(directions), 1, vertices))
+    for points in summands:
+        points = points[region] if points.strides[0] else points[:1]
+        heights = (points @ directions.T).max(axis=2)
+        total = total + heights.transpose(2, 0, 1)
+    return np.ascontiguousarray(total)
 
 
 def box_support(directions: Floats, ends: Floats) -> Floats:

@@ -71,8 +71,7 @@ class Partition:
     @cached_property
     def inclusion(self) -> Inclusion:
         """The laws with all that is uncertain in them. `A` and `a` are the nominal ones."""
-        whole = self.problem.inclusion.in_frame(self.frame)
-        return replace(whole, A=whole.A[self.number], a=whole.a[self.number], N=whole.N[self.number])
+        return self.problem.inclusion.in_frame(self.frame).take(self.number)
 
     @cached_property
     def noise_limits(self) -> Floats:

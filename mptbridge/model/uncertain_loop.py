@@ -43,7 +43,7 @@ def inclusion_of(
         ):
             summands.append(ends[:, None] * B_plant[:, None, :, j])
     P = A.shape[1]
-    added = tuple(np.broadcast_to(points, (P, *points.shape[-2:])) for points in summands if points.any())
+    added = tuple(np.broadcast_to(points, (r, P, *points.shape[-2:])) for points in summands if points.any())
     same_laws = np.array_equal(A, loop.A[:, None]) and np.array_equal(a, loop.a[:, None])
     nominal = same_laws and not noise.any() and not added
     return Inclusion(A, a, np.broadcast_to(N, (r, P, n, n)), noise, added, bool(loop.Ts), nominal)

@@ -68,7 +68,7 @@ def _facet_choices(patches: Patches, home: Home, most: int) -> Iterator[tuple[Fl
     """Normals and the minimal set's reach along them: the last, and before it one to fall back on if time runs out."""
     laws, n, (flow, interval) = patches.reference.laws(np.array([home.region])), len(home.moving), _flow(home)
     noise = [np.array([column, -column]) for column in laws.A[home.region, 0, :, n:].T]
-    summands = [*(points[0] for points in laws.summands), *noise]
+    summands = [*(points[home.region, 0] for points in laws.summands), *noise]
     summands = [interval * (points - points.mean(axis=0)) @ home.offsets.T for points in summands]
     summands, powers = [points for points in summands if points.any()], [np.eye(len(flow))]
     while len(powers) < _MOST_STEPS and np.abs(powers[-1]).max() > 1e-6:

@@ -16,8 +16,8 @@ _AT_REST = 1e-11  # of a law's largest rate
 
 def is_kept_moving(problem: Problem) -> bool:
     """If two values of the disturbance give different next states, one of them is always far from any given point."""
-    spans = (np.ptp(points, axis=1).any() for points in problem.inclusion.summands)
-    return problem.time == "discrete" and any(spans)
+    spans = [np.ptp(points, axis=2).any(axis=(1, 2)) for points in problem.inclusion.summands]
+    return problem.time == "discrete" and bool(np.any(spans, axis=0).all())  # in every region
 
 
 def two_equilibria(runs: Runs, in_set: Callable[[Floats], Mask]) -> Floats | None:

@@ -67,7 +67,8 @@ class Modes:
         changes = np.abs(inclusion.A - np.eye(partition.states)).sum(axis=3) + np.abs(inclusion.N).sum(axis=3)
         moved = (changes + np.abs(inclusion.a))[partition.solid].any(axis=(0, 1))
         return np.asarray(
-            ~moved & (sum(np.abs(points).sum(axis=(0, 1)) for points in inclusion.summands) == 0)
+            ~moved
+            & (sum(np.abs(points[partition.solid]).sum(axis=(0, 1, 2)) for points in inclusion.summands) == 0)
         )
 
     @cached_property
@@ -135,7 +136,7 @@ class Modes:
     def preimage_rows(self, rows: Floats, region: Ints, vertex: Ints) -> Floats:
         """`c A z <= d - c a - max c (N v + w)` for each row `c z <= d`, under one vertex of one region's law."""
         inclusion, c = self.partition.inclusion, rows[:, :-1]
-        offsets = rows[:, -1] - dot(c, inclusion.a[region, vertex]) - inclusion.support(c, vertex)
+        offsets = rows[:, -1] - dot(c, inclusion.a[region, vertex]) - inclusion.support(c, region, vertex)
         H = np.column_stack([np.einsum("ri,rij->rj", c, inclusion.A[region, vertex]), offsets])
         if inclusion.noise.any():
             on_noise = np.einsum("ri,rij->rj", c, inclusion.N[region, vertex])

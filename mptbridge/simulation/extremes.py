@@ -40,13 +40,14 @@ class ExtremeLoops:
         if inclusion.nominal:
             return []
         random, loops = np.random.default_rng(0), {}
+        each = np.arange(len(partition))
         for pair in range(_PAIRS):
             push, error = random.normal(size=(2, n))
             first = random.integers(inclusion.vertices) if inclusion.vertices > 2 * _PAIRS else pair
             for sign, vertex in ((1, first % inclusion.vertices), (-1, (-1 - first) % inclusion.vertices)):
                 w = sum(
                     (
-                        points[vertex, (sign * points[vertex] @ push).argmax()]
+                        points[each, vertex, (sign * points[:, vertex] @ push).argmax(axis=1)]
                         for points in inclusion.summands
                     ),
                     0,

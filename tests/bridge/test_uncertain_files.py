@@ -61,7 +61,7 @@ def mpt2(**plant):
 def span(problem):
     """Of the disturbance on the first state."""
     directions = np.outer([-1, 1], np.eye(problem.system.states)[0])
-    return (problem.inclusion.support(directions, np.zeros(2, int)) * [-1, 1]).tolist()
+    return (problem.inclusion.support(directions, 0, np.zeros(2, int)) * [-1, 1]).tolist()
 
 
 def same(first, second):

@@ -23,7 +23,7 @@ def octave(tmp_path):
 
 def span(problem):
     directions = np.outer([-1, 1], np.eye(problem.system.states)[0])
-    return problem.inclusion.support(directions, np.zeros(2, int)) * [-1, 1]
+    return problem.inclusion.support(directions, 0, np.zeros(2, int)) * [-1, 1]
 
 
 def test_export_keeps_a_models_uncertainty(octave):

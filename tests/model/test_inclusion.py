@@ -17,7 +17,9 @@ def reach(inclusion, region, x, v, direction):
     """The support of the set of next states."""
     images = inclusion.A[region] @ x + inclusion.a[region] + inclusion.N[region] @ v
     vertices = np.arange(inclusion.vertices)
-    return (images @ direction + inclusion.support(np.tile(direction, (len(vertices), 1)), vertices)).max()
+    return (
+        images @ direction + inclusion.support(np.tile(direction, (len(vertices), 1)), region, vertices)
+    ).max()
 
 
 @pytest.mark.parametrize("delay", [0, 1, 2])
@@ -68,7 +70,7 @@ def test_errors_in_the_plant_leave_the_controllers_own_states_alone(delay):
 @pytest.mark.parametrize(("conversion", "B"), [("euler", 2), ("zoh", 2 * np.log(1.2) / 0.2)])
 def test_continuous_time_uses_the_converted_plant(conversion, B):
     problem = pose(linear(Ts=0.5), conversion=conversion, input_disturbance=1, disturbance=0.25, noise=0.1)
-    assert problem.inclusion.support(np.ones((1, 1)), np.zeros(1, int)) == pytest.approx(B + 0.25)
+    assert problem.inclusion.support(np.ones((1, 1)), 0, np.zeros(1, int)) == pytest.approx(B + 0.25)
     assert problem.inclusion.N.item() == pytest.approx(-0.5 * B)
     assert problem.inclusion.A.item() == pytest.approx(problem.whole_loop.A.item())
 
@@ -125,7 +127,9 @@ def test_a_polytope_of_disturbances_may_be_flat(rows, vertices, size):
     random = np.random.default_rng(0)
     inclusion = pose(random_controller(random), disturbance_set=np.array(rows) * [1, 1, size]).inclusion
     directions = random.normal(size=(50, 2))
-    excess = inclusion.support(directions, np.zeros(50, int)) / size - (vertices @ directions.T).max(axis=0)
+    excess = inclusion.support(directions, 0, np.zeros(50, int)) / size - (vertices @ directions.T).max(
+        axis=0
+    )
     assert excess.min() > -1e-12 and excess.max() < 1e-6
 
 

@@ -11,7 +11,7 @@ from mptbridge.arrays import Floats, Ints, Mask, lengths
 from mptbridge.geometry.batch_lp import inscribed_balls, redundant_rows
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE
-from mptbridge.model.inclusion import Inclusion
+from mptbridge.model.inclusion import Inclusion, supports
 from mptbridge.model.partition import Partition
 from mptbridge.model.tolerance import CRACKS
 from mptbridge.search.exploration import Exploration
@@ -24,7 +24,7 @@ _MOST_EXTREMES = 256  # of one law
 class Field:
     """Law k is plant vertex `k % P` in area `k // P` of the modes. Where it may act, the derivative may be
 
-        A[k] z + a[k] + spreads[k] u + w,  with |u| <= 1 for the noise and w in W_p.
+        A[k] z + a[k] + spreads[k] u + w,  with |u| <= 1 for the noise and w in the law's disturbance set.
 
     A set is invariant if it meets no obstacle of the modes, and all these point inwards on its boundary.
     """
@@ -66,7 +66,7 @@ class Field:
     def constant(self) -> Mask:
         """The states that nothing moves, such as a tracked reference."""
         inclusion, solid = self.inclusion, self.partition.solid
-        added = [inclusion.a[solid], *inclusion.summands]
+        added = [inclusion.a[solid], *(points[solid].any(axis=2) for points in inclusion.summands)]
         moved = inclusion.A[solid].any(axis=(0, 1, 3)) | inclusion.N[solid].any(axis=(0, 1, 3))
         return np.asarray(~(moved | np.any([part.any(axis=(0, 1)) for part in added], axis=0)))
 
@@ -76,23 +76,23 @@ class Field:
         rows = self.modes.preimage_rows(np.c_[normals, np.zeros(len(law))], self.modes.region[area], vertex)
         return rows[:, :-1], -rows[:, -1]
 
-    def pushes(self, normals: Floats) -> Floats:
-        """(k, P): the largest `normals[k] @ w` over each W_p."""
+    def pushes(self, normals: Floats, laws: Ints) -> Floats:
+        """(k, m): the largest `normals[k] @ w` under `laws[i]` is in column `i % m`. The laws are whole areas'."""
         count = self.modes.vertices
-        vertex = np.tile(np.arange(count), len(normals))
-        return self.inclusion.support(normals.repeat(count, axis=0), vertex).reshape(-1, count)
+        found = supports(self.inclusion.summands, normals, self.modes.region[laws[::count] // count], count)
+        return found.reshape(len(normals), found.shape[1] * count)
 
     @property
     def listable(self) -> bool:
         """Whether the `extremes` are few enough to list."""
         noisy = 0 if self.spreads is None else int(self.spreads.any(axis=(0, 1)).sum())
-        return prod(points.shape[1] for points in self.inclusion.summands) << noisy <= _MOST_EXTREMES
+        return prod(points.shape[2] for points in self.inclusion.summands) << noisy <= _MOST_EXTREMES
 
     @cached_property
     def extremes(self) -> tuple[Ints, Floats]:
         """Laws, in order, and offsets to use in place of their `a`. The derivatives lie in the hull of these."""
-        n, vertex = self.a.shape[1], np.arange(len(self)) % self.modes.vertices
-        terms = [points[vertex] for points in self.inclusion.summands]
+        n, (area, vertex) = self.a.shape[1], np.divmod(np.arange(len(self)), self.modes.vertices)
+        terms = [points[self.modes.region[area], vertex] for points in self.inclusion.summands]
         if self.spreads is not None:
             signs = product(*([-1, 1] if self.spreads[:, :, j].any() else [0] for j in range(n)))
             terms.append(np.array(list(signs)) @ self.spreads.transpose(0, 2, 1))

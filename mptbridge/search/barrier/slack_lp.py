@@ -16,6 +16,7 @@ from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT, GAP
 from mptbridge.geometry.triangulation import triangulate
 from mptbridge.model.dynamics import prepare
+from mptbridge.model.inclusion import stored
 from mptbridge.search.barrier.field import Field
 from mptbridge.solver import LinearProgram, solve
 
@@ -65,7 +66,7 @@ class FieldMesh:
         Those are the extremes of each law that may act in the simplex.
         """
         field, corners = self.field, self.mesh.simplices.shape[1]
-        if field.modes.overlapping:
+        if field.modes.overlapping or any(len(stored(points)) > 1 for points in field.inclusion.summands):
             simplex, area = self._meeting(field.modes.areas, 3 * GAP)
             vertex = self.mesh.simplices[simplex].ravel()
             simplex, area = simplex.repeat(corners), area.repeat(corners)

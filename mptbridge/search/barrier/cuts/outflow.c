@@ -6,7 +6,7 @@ typedef struct {
     const double *maps;    /* (r, n, n + 1) */
     const double *spreads; /* (r, n, n), or null */
     const double *boxes;   /* (r, 2 n): the largest x and -x in each area; -box once it is out of reach */
-    Int vertices;
+    Int sets;              /* law i has disturbance set i % sets */
 } Laws;
 
 /* The facets that may still have outflow, and what is known of each. */
@@ -100,7 +100,7 @@ EXPORT int find_outflow(Int start, Int stop, const Rows *polytope, const Laws *l
                 continue;
             }
             pull_back(normal, laws->maps + law * n * (n + 1), speed, n);
-            speed[n] += open->pushes[k * laws->vertices + law % laws->vertices];
+            speed[n] += open->pushes[k * laws->sets + law % laws->sets];
             if (laws->spreads) speed[n] += spread_support(normal, laws->spreads + law * n * n, n);
             memcpy(more, rows_of(laws->areas, law), count * (n + 1) * sizeof(double));
             if (has_outflow(&facet, speed, more, count, &found)) {

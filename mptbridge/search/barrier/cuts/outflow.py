@@ -49,7 +49,7 @@ class Outflow:
         spreads = None if self._field.spreads is None else self._field.spreads[self._numbers]
         areas, maps = areas.take(self._numbers), centre.maps[self._numbers]
         lower, upper = bounding_boxes(areas, 2 * BOX)
-        self._laws = areas, maps, spreads, np.c_[upper, -lower].clip(-2 * BOX), self._field.modes.vertices
+        self._laws = areas, maps, spreads, np.c_[upper, -lower].clip(-2 * BOX)
         self.H, self._supports = np.zeros((0, n + 1)), np.zeros((0, n), np.int64)
         self._tidy_size = len(polars)
         self.open = self._crossable(self._add(polars))
@@ -58,7 +58,14 @@ class Outflow:
         """Look for outflow on these open facets, and close those with none. Returns the others' places in `open`."""
         stale, (m, n) = np.flatnonzero(chosen & self.open.stale), self._supports.shape
         cost = n * (10 * n * len(self._numbers) + 3 * m)
-        arguments = self._rows(), self._laws, self.open, stale, 2 * BOX, self._supports
+        arguments = (
+            self._rows(),
+            (*self._laws, self.open.pushes.shape[1]),
+            self.open,
+            stale,
+            2 * BOX,
+            self._supports,
+        )
         kernel.run("find_outflow", len(stale), cost, *arguments)
         self.open.stale[stale] = False
         still = self.open.law >= 0
@@ -95,7 +102,7 @@ class Outflow:
         self.open = still._replace(row=number[still.row], neighbours=number[still.neighbours])
         self._tidy_size = len(self.H)
         # An area that the polytope has left gets a box that is inside out.
-        areas, _, _, boxes, _ = self._laws
+        areas, _, _, boxes = self._laws
         left = np.flatnonzero(boxes[:, 0] > -2 * BOX)
         boxes[left[~_meets(areas, left, Polytopes.of([self.H], n))]] = -2 * BOX
 
@@ -104,7 +111,7 @@ class Outflow:
         self.H, self._supports = np.r_[self.H, rows], np.r_[self._supports, np.full(polars.shape, -1)]
         return Open(
             row=np.arange(len(self.H) - count, len(self.H), dtype=np.int64),
-            pushes=self._field.pushes(rows[:, :-1]),
+            pushes=self._field.pushes(rows[:, :-1], self._numbers),
             neighbours=np.full((count, _NEIGHBOURS), -1, np.int64),
             inward=np.zeros((count, len(self._numbers)), dtype=bool),
             law=np.zeros(count, np.int64),
