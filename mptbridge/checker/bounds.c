@@ -38,6 +38,7 @@ static double dual_bound(const double *c, const double **rows, const double *y, 
 EXPORT int dual_bounds(Int start, Int stop, const Intersections *sets, Int n, const Int *index, const double *objectives,
                        const uint8_t *claimed_empty, const Int *bases, const double *multipliers, double box,
                        double epsilon, double *bounds) {
+    REQUIRE_FITS(n, MAX_DIMENSION);
     const double zero[MAX_DIMENSION] = {0}, *rows[MAX_DIMENSION + 1];
     for (Int k = start; k < stop; k++) {
         const double *c = objectives + k * n, *y = multipliers + k * (n + 1);
@@ -52,6 +53,7 @@ EXPORT int dual_bounds(Int start, Int stop, const Intersections *sets, Int n, co
 /* The bound from a single row whose unit normal points along the objective; infinite if there is none. */
 EXPORT int parallel_bounds(Int start, Int stop, const Intersections *sets, Int n, const Int *index,
                            const double *objectives, double box, double epsilon, double *bounds) {
+    REQUIRE_FITS(n, MAX_DIMENSION);
     for (Int k = start; k < stop; k++) {
         const double *c = objectives + k * n;
         double y = sqrt(dot(c, c, n));

@@ -11,9 +11,10 @@ typedef struct {
 
 EXPORT int unproven_pairs(Int start, Int stop, const Rows *polytope, const Laws *laws, const Int *facets,
                           const double *lowest, const double *pushes, double box, double epsilon, uint8_t *unproven) {
+    REQUIRE_FITS(polytope->n, MAX_STATES);
     Int n = polytope->n, r = laws->areas->count;
     double *more = allocate_rows(laws->areas), speed[MAX_STATES + 1];
-    if (!more) return 1;
+    if (!more) return NO_MEMORY;
     Facet facet;
     Basis found;
     for (Int k = start; k < stop; k++) {

@@ -4,7 +4,7 @@ import os
 import re
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from mptbridge import __version__
@@ -21,11 +21,12 @@ def run(args: Namespace) -> int:
     versions = dict(_versions())
     _section("Versions", versions)
     with _without_banners():
-        solvers = {"highs": _try_highs()} | _other_solvers()
+        solvers = {"kernel": _outcome(_kernel_solves), "highs": _outcome(_highs_solves)} | _other_solvers()
     _section("Solvers", solvers)
     _section("MATLAB (optional)", _matlab())
     faults = [f"{name} is missing" for name, version in versions.items() if version is None]
-    faults += ["HiGHS does not solve"] * (solvers["highs"] != _SOLVES)
+    needed = {"kernel": "the compiled kernel", "highs": "HiGHS"}
+    faults += [f"{title} does not solve" for name, title in needed.items() if solvers[name] != _SOLVES]
     if faults:
         raise InputError(f"The installation is broken: {', '.join(faults)}. Install mptbridge again.")
     return 0
@@ -52,19 +53,32 @@ def _versions() -> Iterator[tuple[str, str | None]]:
                 yield name, None
 
 
-def _try_highs() -> str:
+def _outcome(solves: Callable[[], bool]) -> str:
     from mptbridge.bridge.engine.link import one_line
 
     try:
-        import numpy as np
-
-        from mptbridge.solver import LinearProgram, solve
-
-        one = np.ones(1)
-        found = solve(LinearProgram(one, np.eye(1), one, 0 * one, 2 * one), "highs")
+        return _SOLVES if solves() else "gives a wrong answer"
     except Exception as error:  # a broken installation can raise anything
         return f"fails ({one_line(error)})"
-    return _SOLVES if found is not None and np.allclose(found, 1) else "gives a wrong answer"
+
+
+def _kernel_solves() -> bool:
+    import numpy as np
+
+    from mptbridge.geometry.batch_lp import inscribed_balls
+    from mptbridge.geometry.polytopes import Polytopes
+
+    return np.allclose(inscribed_balls(Polytopes.boxes(np.zeros(2), np.ones(2)))[1], 0.5)
+
+
+def _highs_solves() -> bool:
+    import numpy as np
+
+    from mptbridge.solver import LinearProgram, solve
+
+    one = np.ones(1)
+    found = solve(LinearProgram(one, np.eye(1), one, 0 * one, 2 * one), "highs")
+    return found is not None and np.allclose(found, 1)
 
 
 def _other_solvers() -> dict[str, str]:

@@ -4,6 +4,7 @@
 EXPORT int maximise(Int start, Int stop, const Intersections *sets, Int n, const Int *index, const double *directions,
                     const double *floors, double box, double slack, double *values, double *points, Int *bases,
                     double *multipliers) {
+    REQUIRE_FITS(n, MAX_DIMENSION);
     Simplex lp;
     simplex_start(&lp, n, 0, box, slack);
     for (Int k = start; k < stop; k++) {
@@ -19,6 +20,7 @@ EXPORT int maximise(Int start, Int stop, const Intersections *sets, Int n, const
 
 EXPORT int inscribed_balls(Int start, Int stop, const Intersections *sets, Int n, double floor, double box,
                            double *centres, double *radii) {
+    REQUIRE_FITS(n + 1, MAX_DIMENSION);
     Simplex lp;
     double radius[MAX_DIMENSION] = {0};
     radius[n] = 1;
@@ -41,6 +43,7 @@ static int cuts(Simplex *lp, const double *row, double tolerance, double *depth)
 
 EXPORT int find_redundant(Int start, Int stop, const Polytopes *polytopes, double tolerance, double box,
                           uint8_t *redundant) {
+    REQUIRE_FITS(polytopes->n, MAX_DIMENSION);
     Simplex lp;
     Int n = polytopes->n;
     for (Int k = start; k < stop; k++) {

@@ -20,12 +20,14 @@ EXPORT int nearest_members(Int start, Int stop, const Polytopes *polytopes, cons
 
 EXPORT int first_holders(Int start, Int stop, const Index *index, const double *points, double tolerance,
                          Int *members) {
+    REQUIRE_FITS(index->axis_count, MAX_AXES);
     for (Int k = start; k < stop; k++) members[k] = first_holder(index, points + k * index->polytopes->n, tolerance);
     return 0;
 }
 
 EXPORT int deepest_holders(Int start, Int stop, const Index *index, const double *points, double tolerance,
                            const Int *excluded, Int *members, double *least) {
+    REQUIRE_FITS(index->axis_count, MAX_AXES);
     for (Int k = start; k < stop; k++) {
         const double *x = points + k * index->polytopes->n;
         double best = tolerance;

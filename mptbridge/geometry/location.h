@@ -4,6 +4,8 @@
 
 #include "kernel/kernel.h"
 
+#define MAX_AXES (2 * MAX_DIMENSION)
+
 /* Each axis is divided into slabs, and `bits` (axes, slabs, words) marks the members that reach into each. */
 typedef struct {
     const Polytopes *polytopes;
@@ -14,7 +16,7 @@ typedef struct {
 
 /* Goes through the members that may hold a point, in order. */
 typedef struct {
-    const uint64_t *bits[2 * MAX_DIMENSION];
+    const uint64_t *bits[MAX_AXES];
     uint64_t pending;
     Int word;
 } Candidates;

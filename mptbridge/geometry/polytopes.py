@@ -69,6 +69,8 @@ class Polytopes:
 
     @cached_property
     def kernel_fields(self) -> tuple[Any, ...]:
+        if self.rows.sum() != len(self.H) or (self.rows < 0).any():
+            raise TypeError(f"The members' rows do not add up to the {len(self.H)} of H.")
         return np.ascontiguousarray(self.H, dtype=float), self.starts, self.rows, len(self), self.dimension
 
     def __len__(self) -> int:

@@ -9,27 +9,28 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
-from threading import Lock
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mptbridge.clock import spend, tick
+from mptbridge.errors import InputError
+from mptbridge.kernel.arguments import Call
 
 _CHUNK = 2e6  # arithmetic operations: long beside a thread's wake-up, and short beside a time limit
-_building = Lock()
+_NO_MEMORY, _TOO_LARGE = 1, 2  # as in kernel.h
 
 
 def run(name: str, count: int, cost: ArrayLike, *arguments: Any) -> None:
     """Do tasks 0 to `count - 1`, each of which takes about `cost` operations (one number, or one a task).
 
-    Arrays become pointers to doubles, 64-bit integers or bytes, and must be contiguous if the function writes to
-    them. Tuples, and objects with a `kernel_fields` tuple, become pointers to structs. None is a null pointer.
+    The arguments must fit the function's entry in `SIGNATURES`, or `TypeError` is raised.
     """
     spend(float(np.sum(cost)) * (1 if np.ndim(cost) else count))
-    function, alive = getattr(_library(), name), list[Any]()
-    converted = [_convert(argument, alive) for argument in arguments]
+    if not count:
+        return
+    function, call = getattr(_library(), name), Call(name, count, arguments)
     chunks = list(pairwise(_chunk_edges(count, np.asarray(cost, dtype=float))))[::-1]
 
     def work(*, timed: bool) -> None:
@@ -40,8 +41,14 @@ def run(name: str, count: int, cost: ArrayLike, *arguments: Any) -> None:
                 start, stop = chunks.pop()
             except IndexError:
                 return
-            if function(ctypes.c_int64(start), ctypes.c_int64(stop), *converted):
+            status = function(ctypes.c_int64(start), ctypes.c_int64(stop), *call.arguments)
+            if status == _NO_MEMORY:
                 raise MemoryError
+            if status == _TOO_LARGE:
+                raise InputError(
+                    f"A polytope of {call.sizes['n']} dimensions is more than mptbridge can compute with. "
+                    "Describe the problem with fewer states, inputs or disturbances."
+                )
 
     helpers = [_pool(os.getpid()).submit(work, timed=False) for _ in range(min(threads(), len(chunks)) - 1)]
     try:
@@ -63,30 +70,7 @@ def threads() -> int:
 def _chunk_edges(count: int, cost: np.ndarray[Any, Any]) -> list[int]:
     if not cost.ndim:
         return [*range(0, count, max(1, int(_CHUNK / max(float(cost), 1)))), count]
-    return [0, *(np.flatnonzero(np.diff(cost.cumsum() // _CHUNK)) + 1).tolist(), count] if count else []
-
-
-def _convert(value: Any, alive: list[Any]) -> Any:
-    if value is None:
-        return ctypes.c_void_p()
-    if isinstance(value, np.ndarray):
-        kind = {"f": np.float64, "i": np.int64}.get(value.dtype.kind, value.dtype)
-        alive.append(np.ascontiguousarray(value, dtype=kind))
-        return ctypes.c_void_p(alive[-1].ctypes.data)
-    if isinstance(value, float):
-        return ctypes.c_double(value)
-    if isinstance(value, int | np.integer):
-        return ctypes.c_int64(int(value))
-    fields = [_convert(field, alive) for field in getattr(value, "kernel_fields", value)]
-    alive.append(_struct(*map(type, fields))(*fields))
-    return ctypes.c_void_p(ctypes.addressof(alive[-1]))
-
-
-@cache
-def _struct(*kinds: Any) -> Any:
-    return type(
-        "Struct", (ctypes.Structure,), {"_fields_": [(f"f{k}", kind) for k, kind in enumerate(kinds)]}
-    )
+    return [0, *(np.flatnonzero(np.diff(cost.cumsum() // _CHUNK)) + 1).tolist(), count]
 
 
 @cache
@@ -97,8 +81,17 @@ def _pool(_process: int) -> ThreadPoolExecutor:
 
 @cache
 def _library() -> ctypes.CDLL:
-    """A wheel brings the library. In a checkout it is compiled again when a C file has changed."""
+    """A wheel brings the library. It is compiled again if it is missing or damaged, or a C file has changed."""
+    from subprocess import CalledProcessError
+
     from mptbridge.kernel.build import build
 
-    with _building:
+    try:
         return ctypes.CDLL(str(build()))
+    except (OSError, CalledProcessError) as error:
+        lines = str(getattr(error, "stderr", None) or error).strip().splitlines()
+        cause = next((line for line in lines if "error" in line), lines[-1])
+        raise InputError(
+            f"The compiled part of mptbridge is missing or damaged, and cannot be built here ({cause}). "
+            "Install mptbridge again."
+        ) from None

@@ -20,7 +20,14 @@
 #define WIDE
 #endif
 
-#define MAX_DIMENSION 40 /* twice the most states, with room for inputs and a radius */
+#define MAX_DIMENSION 40 /* noise doubles the 12 states in the checker, and a ball adds its radius */
+
+/* What an exported function returns. Python has checked the arrays against signatures.py before the call. */
+enum { DONE, NO_MEMORY, TOO_LARGE };
+
+/* Every function that fills a buffer of fixed size starts with this. */
+#define REQUIRE_FITS(size, most) \
+    if ((size) > (most)) return TOO_LARGE
 
 typedef int64_t Int;
 

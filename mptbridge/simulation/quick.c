@@ -67,6 +67,7 @@ static int has_settled(const Basins *basins, Int region, const double *x, Int n)
 }
 
 EXPORT int acting_regions(Int start, Int stop, const Loop *loop, const double *points, Int *regions) {
+    REQUIRE_FITS(loop->index->axis_count, MAX_AXES);
     for (Int k = start; k < stop; k++) regions[k] = acting_region(loop, points + k * loop->cells->n, regions[k]);
     return 0;
 }
@@ -74,6 +75,8 @@ EXPORT int acting_regions(Int start, Int stop, const Loop *loop, const double *p
 /* Advance each state in place by up to `steps` steps, and add to its time. `paths` (count, steps, n) may be null. */
 EXPORT int simulate(Int start, Int stop, const Loop *loop, const Flows *flows, const Basins *basins, Int steps,
                     double *states, double *times, Int *outcomes, double *paths) {
+    REQUIRE_FITS(loop->index->axis_count, MAX_AXES);
+    REQUIRE_FITS(loop->cells->n + 1, MAX_DIMENSION);
     Int n = loop->cells->n;
     for (Int k = start; k < stop; k++) {
         double *x = states + k * n, next[MAX_DIMENSION];

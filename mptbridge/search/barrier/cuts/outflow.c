@@ -79,9 +79,10 @@ static int are_apart(const double *first, const double *second, Int n) {
 
 EXPORT int find_outflow(Int start, Int stop, const Rows *polytope, const Laws *laws, const Open *open, const Int *chosen,
                         double box, Int *supports) {
+    REQUIRE_FITS(polytope->n, MAX_STATES);
     Int n = polytope->n, r = laws->areas->count;
     double *more = allocate_rows(laws->areas), speed[MAX_STATES + 1];
-    if (!more) return 1;
+    if (!more) return NO_MEMORY;
     Facet facet;
     Basis found;
     for (Int task = start; task < stop; task++) {
@@ -116,6 +117,7 @@ EXPORT int find_outflow(Int start, Int stop, const Rows *polytope, const Laws *l
 
 EXPORT int find_redundant_facets(Int start, Int stop, const Rows *polytope, double box, Int *supports,
                                  uint8_t *redundant) {
+    REQUIRE_FITS(polytope->n, MAX_STATES);
     Facet facet;
     for (Int k = start; k < stop; k++) {
         facet_open(&facet, polytope, k, supports + k * polytope->n, polytope->n, box);

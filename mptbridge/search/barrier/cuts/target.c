@@ -2,7 +2,6 @@
 #include "kernel/kernel.h"
 
 #define STRETCH 64
-#define MOST_STEPS 16
 
 /* Single precision, in blocks (n, STRETCH). */
 typedef struct {

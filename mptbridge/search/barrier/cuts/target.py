@@ -66,10 +66,9 @@ def _blocks(points: Floats) -> Any:
 
 
 def _fields(blocks: Any) -> tuple[Any, int, int]:
-    """The kernel would widen single precision, but passes unsigned integers as they are."""
-    return blocks.view(np.uint32), *blocks.shape[:2]
+    return blocks, *blocks.shape[:2]
 
 
 def _raise_gauges(blocks: Any, polars: Floats, gauges: Any) -> None:
     cost = _BLOCK * polars.size / 4
-    kernel.run("find_gauges", len(blocks), cost, _fields(blocks), polars, len(polars), gauges.view(np.uint32))
+    kernel.run("find_gauges", len(blocks), cost, _fields(blocks), polars, len(polars), gauges)
