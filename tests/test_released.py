@@ -1,58 +1,108 @@
-"""What has been released stays: the public names, and a file of each format.
+"""What has been released stays: names, arguments, flags, keys, exit codes, and a file of each format.
 
-After a deliberate addition, `python tests/test_released.py` writes the list of names again.
+Anything may be added, if the manual describes it.
 """
 
 import inspect
+import io
 import json
-from dataclasses import fields, is_dataclass
+import re
+from contextlib import redirect_stdout, suppress
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
 from code_exports import law_values
+from released_surface import PARTS, RELEASED, SYSTEM_ATTRIBUTES, instances, observe
 
 import mptbridge
 from mptbridge.bridge.shipped import matlab_folder
-from mptbridge.cli import build_parser
+from mptbridge.cli import main
 
-RELEASED = Path(__file__).parent / "released"
 PLANT = {"A": 1.2, "B": 1, "Ts": 0.1}
-COMMANDS = build_parser()._subparsers._group_actions[0].choices
-# Their other attributes are for the importers and the searches.
-BY_SIGNATURE_ONLY = ("ClosedLoop", "Controller", "Network")
+NAMES = (RELEASED / "surface.txt").read_text().splitlines()
+BEHAVIOUR = json.loads((RELEASED / "behaviour_2.json").read_text())
 
 
-def signature(function):
-    entries = inspect.signature(function).parameters.values()
-    bare = [entry.replace(annotation=entry.empty) for entry in entries if entry.name != "self"]
-    return str(inspect.Signature(bare))
+def released(kind):
+    return [line.removeprefix(f"{kind} ") for line in NAMES if line.startswith(f"{kind} ")]
 
 
+def help_of(*command):
+    with redirect_stdout(io.StringIO()) as out, suppress(SystemExit):
+        main([*command, "--help"])
+    return out.getvalue()
+
+
+@cache
 def flags_of(command):
-    return [flag for action in COMMANDS[command]._actions for flag in action.option_strings]
+    entries = re.findall(r"^  (-\S.*?)(?:  |$)", help_of(command), re.MULTILINE)
+    return {flag for entry in entries for flag in re.findall(r"(?:^|, )(--?[a-z][a-z-]*)", entry)}
 
 
-def public_surface():
+def matlab_functions():
+    return {path.stem for path in matlab_folder().glob("+mptbridge/[a-z]*.m")}
+
+
+def python_member(name):
+    owner, _, member = name.partition(".")
+    if not member:
+        return getattr(mptbridge, owner)
+    return getattr(mptbridge.Matlab() if owner == "Matlab" else instances()[owner][0], member)
+
+
+def takes_the_same_calls(function, signature):
+    """Each released argument keeps its place and default, and any new one is optional."""
+    then = inspect.signature(eval(f"lambda {signature}: None")).parameters
+    now = {
+        name: entry.replace(annotation=entry.empty)
+        for name, entry in inspect.signature(function).parameters.items()
+    }
+    in_order = [name for name, entry in then.items() if entry.kind == entry.POSITIONAL_OR_KEYWORD]
+    added = [entry for name, entry in now.items() if name not in then and entry.kind != entry.VAR_KEYWORD]
+    return (
+        list(now)[: len(in_order)] == in_order
+        and all(now.get(name) == entry for name, entry in then.items())
+        and all(entry.default is not entry.empty for entry in added)
+    )
+
+
+def test_every_released_name_takes_the_released_arguments():
+    for line in released("python"):
+        name, _, signature = line.partition("(")
+        member = python_member(name)
+        assert not signature or takes_the_same_calls(member, signature[:-1]), line
+        assert name.partition(".")[0] in mptbridge.__all__
+
+
+@pytest.mark.parametrize("changed", ["b, a=1, *, c=2", "a, b=1", "a, b=1, *, c=3", "a, b=1, *, c=2, d"])
+def test_a_changed_signature_is_noticed(changed):
+    assert takes_the_same_calls(lambda a, b=1, *, c=2, d=3: None, "a, b=1, *, c=2")
+    assert not takes_the_same_calls(eval(f"lambda {changed}: None"), "a, b=1, *, c=2")
+
+
+def test_every_released_flag_and_matlab_function_exists():
+    assert [line for line in released("command") if line.split()[1] not in flags_of(line.split()[0])] == []
+    assert set(released("matlab")) <= matlab_functions()
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_all_that_a_script_could_rely_on_is_still_there(part):
+    assert sorted(set(BEHAVIOUR[part]) - set(observe(part))) == []
+
+
+def test_the_manual_describes_every_addition():
+    commands = re.findall(r"^    (\w+)", help_of(), re.MULTILINE)
+    names = {*mptbridge.__all__, *commands, *matlab_functions()}.union(*map(flags_of, commands))
     for name in mptbridge.__all__:
-        value = getattr(mptbridge, name)
-        is_called = inspect.isfunction(value) or name in (*BY_SIGNATURE_ONLY, "Matlab")
-        yield f"python {name}{signature(value) if is_called else ''}"
-        if inspect.isclass(value) and name not in BY_SIGNATURE_ONLY:
-            members = {
-                *vars(value),
-                *(entry.name for entry in (fields(value) if is_dataclass(value) else ())),
-            }
-            for member in sorted(member for member in members if not member.startswith("_")):
-                method = getattr(value, member, None)
-                yield f"python {name}.{member}{signature(method) if inspect.isfunction(method) else ''}"
-    for command in COMMANDS:
-        yield from (f"command {command} {flag}" for flag in sorted(flags_of(command)))
-    yield from (f"matlab {path.stem}" for path in sorted(matlab_folder().glob("+mptbridge/[a-z]*.m")))
-
-
-def test_the_public_surface_is_the_released_one():
-    assert list(public_surface()) == (RELEASED / "surface.txt").read_text().splitlines()
+        if inspect.isfunction(value := getattr(mptbridge, name)) or name in SYSTEM_ATTRIBUTES:
+            names |= set(inspect.signature(value).parameters)
+        elif name in instances():
+            names |= {member for member in dir(instances()[name][0]) if not member.startswith("_")}
+    manual = "".join(path.read_text("utf-8") for path in Path(__file__).parents[1].glob("docs/*.md"))
+    code = " ".join(re.findall("`+[^`]+`+", manual))
+    assert "verify" in commands and names - set(re.findall(r"[\w-]+", f"{code} {NAMES}")) == set()
 
 
 def test_each_flag_that_is_no_output_has_a_python_argument_of_its_name():
@@ -85,7 +135,3 @@ def test_a_set_as_json_keeps_its_keys(tmp_path):
     now, then = (json.loads(path.read_text()) for path in (tmp_path / "set.json", RELEASED / "set_1.json"))
     assert now.keys() >= then.keys() and now["info"].keys() >= then["info"].keys()
     assert (now["version"], now["info"]["volume"]) == (then["version"], pytest.approx(then["info"]["volume"]))
-
-
-if __name__ == "__main__":
-    (RELEASED / "surface.txt").write_text("".join(f"{line}\n" for line in public_surface()))
