@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mptbridge.arrays import Floats, Mask
+from mptbridge.arrays import Floats
 from mptbridge.checker.overlaps import may_win, unbeaten
 from mptbridge.checker.reference import Areas, Reference
 from mptbridge.checker.verdict import Drifts, LawFails, Refuted
@@ -22,7 +22,6 @@ class Attempt:
     reference: Reference
     areas: Areas
     tolerance: Floats  # for each row of the set, the cap on its overshoot
-    cut: Mask  # the areas that have already lost what planes can show to be beaten
     refinements: int = 0
     sharpenings: int = 0
     sharp: tuple[int, ...] = ()  # rows of the areas at which even a shallow crossing is split off
@@ -68,14 +67,13 @@ class Attempt:
             return False
         measured = reference.noise.measurements(failure.witnesses)
         return not (
-            self.cut[failure.areas].all() and may_win(reference, measured, areas.region[failure.areas])
+            areas.trimmed[failure.areas].all() and may_win(reference, measured, areas.region[failure.areas])
         )
 
     def _refined(self, failure: LawFails) -> "Attempt":
         """Take from the failing areas what cheaper regions hold. One that has been through that is halved first."""
         reference, areas = self.reference, self.areas
         failing = np.isin(np.arange(len(areas)), failure.areas)
-        parts = unbeaten(reference, areas.take(failing & ~self.cut))
-        parts = parts.join(unbeaten(reference, areas.take(failing & self.cut), halve=True))
-        cut = np.r_[self.cut[~failing], np.ones(len(parts), dtype=bool)]
-        return Attempt(reference, areas.take(~failing).join(parts), self.tolerance, cut, self.refinements + 1)
+        parts = unbeaten(reference, areas.take(failing & ~areas.trimmed))
+        parts = parts.join(unbeaten(reference, areas.take(failing & areas.trimmed), halve=True))
+        return Attempt(reference, areas.take(~failing).join(parts), self.tolerance, self.refinements + 1)

@@ -59,9 +59,11 @@ class Checker:
     def prove(self, certificate: Certificate) -> Verdict:
         """As `check`, but raises `Refuted`."""
         reference, successors = self.reference, certificate.successors
+        if certificate.barriers and self.problem.time == "discrete":
+            raise Refuted("a barrier is stored, and proves nothing about a sampled loop")
         successors = np.zeros((0, 2), dtype=int) if successors is None else successors
         pieces, tolerance = _scaled_set(reference, certificate.pieces, successors)
-        attempt = Attempt(reference, reference.areas, tolerance, np.zeros(len(reference.areas), dtype=bool))
+        attempt = Attempt(reference, reference.areas, tolerance)
         while True:
             try:
                 widest, least = boxed(pieces.inflate(attempt.cap)), pieces.inflate(reference.rounding)

@@ -10,6 +10,7 @@ from mptbridge.checker.patches import Patches
 from mptbridge.checker.verdict import Refuted
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX
+from mptbridge.model.tolerance import CRACKS
 
 _AMPLIFIED = 1e4  # times the rows' tolerance: the most that rounding in the data may keep a state from rest
 
@@ -49,8 +50,8 @@ def prove_convergence(patches: Patches, lyapunov: Lyapunov) -> float:
     drift[..., -1] += maps.a[regions][:, :, moving]
     sizes = np.r_[np.full(len(moving) - k, BOX), 1]
     error = maps.error[regions] + EPSILON
-    residue = np.abs(drift) @ sizes + error[:, None, None] * (1 + (np.abs(resting) @ sizes).max())
-    laws = _Laws(change[..., moving], residue, error)
+    rounding = error[:, None, None] * (1 + (np.abs(resting) @ sizes).max())
+    laws = _Laws(change[..., moving], np.abs(drift) @ sizes + rounding, error)
 
     if lyapunov.step:
         distance = _by_polytope(patches, laws, lyapunov, resting)
@@ -58,7 +59,12 @@ def prove_convergence(patches: Patches, lyapunov: Lyapunov) -> float:
         distance = _by_ellipsoid(laws, lyapunov.shape, sampled=sampled)
         if len(regions) * maps.vertices == 1:
             return 0.0  # a stable law has an exact equilibrium, wherever rounding puts it
-    if not distance <= _AMPLIFIED * max(reference.regions.tolerance.max(), reference.rounding):
+    # A continuous law whose kink is stored a crack away from the equilibrium misses it by so much, and no more.
+    place = reference.frame.points_out(np.array([resting[:, -1]]))
+    extent = np.abs(place) + np.abs(resting[:, :-1]).sum(axis=1) * reference.frame.scale
+    crack = CRACKS * reference.tolerances(Polytopes.boxes(-extent, extent))[: len(moving)]
+    shared = (np.abs(drift) @ sizes <= (np.abs(change) @ crack).max(axis=(0, 1)) + 10 * rounding).all()
+    if not (shared and distance <= _AMPLIFIED * max(reference.regions.tolerance.max(), reference.rounding)):
         raise Refuted("the laws in the final set do not share the equilibrium")
     return float(distance * reference.frame.scale[moving].max())
 

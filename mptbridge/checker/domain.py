@@ -95,15 +95,9 @@ class Placement:
 
     @cached_property
     def reach(self) -> Boxed:
-        """Where each law is tried: beyond the extension, as far as MPT's evaluator might use it.
-
-        The latter is less for a thin area, whose rows would then reach far along it.
-        """
-        areas = self.areas
-        evaluator = np.minimum(CRACKS * areas.tolerance, CLEARANCE * areas.radii[areas.polytopes.owner])
-        return areas.boxed._replace(
-            polytopes=areas.polytopes.inflate(np.maximum(self.extension(), evaluator))
-        )
+        """Where each law is tried: beyond the extension, as far as MPT's evaluator might use it."""
+        reach = np.maximum(self.extension(), self.reference.evaluator_reach(self.areas))
+        return self.areas.boxed._replace(polytopes=self.areas.polytopes.inflate(reach))
 
     @cached_property
     def pairs(self) -> tuple[Ints, Ints]:

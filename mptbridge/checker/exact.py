@@ -11,9 +11,8 @@ from mptbridge.checker.reference import Reference
 from mptbridge.clock import tick
 from mptbridge.geometry.batch_lp import maximise
 from mptbridge.geometry.polytopes import Intersections
+from mptbridge.geometry.rational import rational, solve
 from mptbridge.geometry.tolerances import BOX, ROUNDING
-
-_exact = np.vectorize(Fraction, otypes=[object])
 
 
 class ExactReach:
@@ -36,36 +35,19 @@ class ExactReach:
             key = int(region[k]), normals[k].tobytes(), rows[:, :-1].tobytes()
             if key not in self._duals:
                 self._duals[key] = self._combine(key[0], normals[k], rows[:, :-1], found.multipliers[k][used])
-            bound = min((y * _exact(rows[:, -1])).sum() + rest for y, rest in self._duals[key])
+            bound = min((y * rational(rows[:, -1])).sum() + rest for y, rest in self._duals[key])
             reach[k] = float(bound) if Fraction(float(bound)) >= bound else nextafter(float(bound), inf)
         return reach
 
     def _combine(self, region: int, normal: Floats, A: Floats, guess: Floats) -> list[tuple[Any, Fraction]]:
         """Pairs (y, rest), for each of which `normal @ f(z) <= y b + rest` wherever `A z <= b`."""
-        reference, rows = self._reference, _exact(A)
+        reference, rows = self._reference, rational(A)
         loop, number = reference.problem.whole_loop, reference.number[region]
-        centre, scale = _exact(reference.frame.centre), _exact(reference.frame.scale)
-        outward = _exact(normal) / scale
-        slope = outward @ _exact(loop.A[number])
-        objective, offset = slope * scale, slope @ centre + outward @ (_exact(loop.a[number]) - centre)
+        centre, scale = rational(reference.frame.centre), rational(reference.frame.scale)
+        outward = rational(normal) / scale
+        slope = outward @ rational(loop.A[number])
+        objective, offset = slope * scale, slope @ centre + outward @ (rational(loop.a[number]) - centre)
         return [
             (y, offset + Fraction(BOX) * np.abs(objective - (y[:, None] * rows).sum(axis=0)).sum())
-            for y in (_exact(guess), _solve(rows, objective))
+            for y in (rational(guess), np.maximum(solve(rows.T, objective), 0))
         ]
-
-
-def _solve(rows: Any, objective: Any) -> Any:
-    """Multipliers, not negative, that combine the normals to the objective if any do. By Gaussian elimination."""
-    table, multipliers = np.c_[rows.T, objective], np.zeros(len(rows), dtype=object)
-    pivots: list[tuple[int, int]] = []
-    for column in range(len(rows)):
-        free = [k for k in range(len(table)) if table[k, column] and k not in dict(pivots)]
-        if free:
-            pivot = free[int(np.abs(table[free, column]).argmax())]
-            line = table[pivot] / table[pivot, column]
-            table = table - np.outer(table[:, column], line)
-            table[pivot] = line
-            pivots.append((pivot, column))
-    for pivot, column in pivots:
-        multipliers[column] = max(table[pivot, -1], 0)
-    return multipliers

@@ -136,7 +136,7 @@ class Inflow:
         if not reference.problem.inclusion.nominal:
             return f"{text} for all of the uncertainty"
         velocities = (reference.A @ point + reference.a) * reference.frame.scale
-        near = reference.regions.polytopes.excess(point[None])[0] <= 3 * GAP
+        near = reference.areas.polytopes.excess(point[None])[0] <= 3 * GAP
         jumps = lengths(velocities - velocities[region]) * near
         if jumps.max() > 1e-3 * lengths(velocities[region]):
             other = name_regions([reference.number[jumps.argmax()]])

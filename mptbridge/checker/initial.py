@@ -7,7 +7,7 @@ import numpy as np
 from mptbridge.arrays import Floats, Ints, Mask, lengths
 from mptbridge.checker.barriers import MeshBarrier
 from mptbridge.checker.boundary import boundary_of
-from mptbridge.checker.bounds import Boxed, boxed, maybe_inhabited, meeting_pairs, upper_bounds
+from mptbridge.checker.bounds import Boxed, boxed, maybe_inhabited, meeting_pairs, solved_bounds, upper_bounds
 from mptbridge.checker.checker import Certificate, Checker
 from mptbridge.checker.cover import Union, cover
 from mptbridge.checker.domain import Placement
@@ -18,6 +18,7 @@ from mptbridge.checker.verdict import Refuted
 from mptbridge.geometry.batch_lp import drop_redundant, inscribed_balls, middles
 from mptbridge.geometry.envelope import envelope_of
 from mptbridge.geometry.polytopes import Intersections, Polytopes
+from mptbridge.geometry.rational import rational, solve
 from mptbridge.geometry.tolerances import BOX, GAP, ROUNDING
 
 _MOST_PARTS = 20_000  # at one step
@@ -27,7 +28,7 @@ _OUTSIDE = "the initial states are not shown to lie in the set"
 def prove_inside(checker: Checker, certificate: Certificate, initial: Polytopes) -> None:
     """The `certificate` must have passed the `checker`. No state is excused for lying close to the set."""
     reference = checker.reference
-    states = _bounded(reference, initial)
+    states = _admitted(reference, initial)
     if isinstance(barrier := next(iter(certificate.barriers), None), MeshBarrier):
         _inside_mesh(reference, barrier, states)
         return
@@ -48,7 +49,7 @@ def prove_arrival(reference: Reference, certificate: Certificate, initial: Polyt
     """Follow polytopes that hold all the sampled states, until each image is in one piece. Returns the steps."""
     if reference.problem.time != "discrete":
         raise Refuted(_OUTSIDE)
-    areas, parts = acting_areas(reference), _bounded(reference, initial)
+    areas, parts = acting_areas(reference), _admitted(reference, initial)
     pieces = reference.frame.every_row_in(certificate.pieces).inflate(-2 * reference.rounding)
     walls = envelope_of(reference.frame.polytopes_in(reference.problem.loop.regions), GAP).A
     for step in range(1, most_steps + 1):
@@ -66,15 +67,54 @@ def prove_arrival(reference: Reference, certificate: Certificate, initial: Polyt
     raise Refuted("the initial states are not shown to reach the set")
 
 
-def _bounded(reference: Reference, initial: Polytopes) -> Boxed:
-    """The LPs see only their box. A convex set that has a point in it, and stays clear of its walls, lies in it."""
+def _admitted(reference: Reference, initial: Polytopes) -> Boxed:
+    """The initial states in scaled coordinates, if they pass no limit. No tolerance applies to what the user states.
+
+    The LPs see only their box. A convex set that has a point in it, and stays clear of its walls, lies in it.
+    """
     states = reference.frame.every_row_in(initial).inflate(2 * reference.rounding)
     if len(states) != 1 or not states.excess(inscribed_balls(states)[0].clip(-BOX, BOX)).max() <= ROUNDING:
         raise Refuted("the initial states lie outside the domain")
     found = _within_box(states)
     if not (found.lower <= found.upper).all():
         raise Refuted("there are no initial states")
+    if not _keeps_state_limits(reference, initial, states) or _grazes_limit_through_law(reference, found):
+        raise Refuted("an initial state passes a limit")
     return found
+
+
+def _keeps_state_limits(reference: Reference, initial: Polytopes, states: Polytopes) -> bool:
+    """Where rounding cannot decide, a limit `c x <= d` needs exact multipliers: `y >= 0`, `y A = c`, `y b <= d`."""
+    if (limits := reference.problem.state_limits) is None:
+        return True
+    scaled = reference.frame.every_row_in(limits)
+    bound, solution = solved_bounds(states, scaled.A, np.zeros(len(scaled.H), dtype=int))
+    for row in np.flatnonzero(~(bound < scaled.b - 2 * reference.rounding)):
+        limit, basis = rational(limits.H[row]), solution.basis[row]
+        rows = rational(initial.H[basis[(basis >= 0) & (solution.multipliers[row] > 0)]])
+        implied = np.maximum(solve(rows[:, :-1].T, limit[:-1]), 0) @ rows
+        if not ((implied[:-1] == limit[:-1]).all() and implied[-1] <= limit[-1]):
+            return False
+    return True
+
+
+def _grazes_limit_through_law(reference: Reference, states: Boxed) -> bool:
+    """Whether a law takes one of the states past a limit by so little that the other rules would excuse it.
+
+    The excuse is only for a law that meets the limit at the edge of its region, where the stored numbers are inexact.
+    """
+    if not (limits := reference.limits) or not reference.problem.limits_depend_on_law:
+        return False
+    areas, noise = acting_areas(reference), reference.noise
+    area = meeting_pairs(noise.reaching(areas.boxed), states)[0]
+    walls = limits.union.polytopes.take(areas.region[area])
+    row, area = limits.union.polytopes.rows_of(areas.region[area]), area[walls.owner]
+    regions = Intersections(((noise.of_measurements(reference.areas.polytopes), areas.region[area]),))
+    factors = (noise.of_measurements(areas.polytopes), area), (noise.of_states(states.polytopes), 0 * area)
+    excess = upper_bounds(Intersections(factors), walls.A)[0] - walls.b
+    allowed = limits.union.allowed[row]
+    grazed = (excess > 10 * reference.rounding) & (excess <= allowed)
+    return bool((upper_bounds(regions.take(grazed), walls.A[grazed])[0] > (walls.b + allowed)[grazed]).any())
 
 
 def _within_box(polytopes: Polytopes) -> Boxed:

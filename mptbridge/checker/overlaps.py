@@ -50,7 +50,7 @@ def unbeaten(reference: Reference, areas: Areas, *, halve: bool = False) -> Area
     if (thin := flat[origin]).any():
         cut_back = parts.take(thin).intersect(areas.polytopes.take(origin[thin]))
         parts, origin = Polytopes.join(parts.take(~thin), cut_back), np.r_[origin[~thin], origin[thin]]
-    return reference.areas_of(parts.normalise(), regions[origin])
+    return reference.trimmed_areas(parts.normalise(), regions[origin])
 
 
 def may_win(reference: Reference, points: Floats, region: Ints) -> bool:
@@ -71,7 +71,7 @@ def _halves(reference: Reference, areas: Areas) -> Areas:
     axes = np.eye(lower.shape[1])[(upper - lower).argmax(axis=1)]
     wall = np.c_[axes, dot(axes, lower + upper) / 2]
     both = Polytopes.join(areas.polytopes.cut(wall), areas.polytopes.cut(-wall))
-    return reference.areas_of(both, np.tile(areas.region, 2))
+    return reference.trimmed_areas(both, np.tile(areas.region, 2))
 
 
 def _split(pieces: Polytopes, cutters: Polytopes, _: float) -> tuple[Polytopes, Ints]:

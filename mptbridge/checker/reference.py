@@ -32,6 +32,7 @@ class Areas:
     boxed: Boxed
     tolerance: Floats
     region: Ints
+    trimmed: Mask  # the members that have lost states at which another region is cheaper
 
     def __len__(self) -> int:
         return len(self.region)
@@ -41,24 +42,20 @@ class Areas:
         return self.boxed.polytopes
 
     @cached_property
-    def radii(self) -> Floats:
-        return inscribed_balls(self.polytopes)[1]
-
-    @cached_property
     def union(self) -> Union:
         # A crossing that is not split off must stay within the widest crack that may be closed.
         return Union(self.polytopes, 0.8 * CRACKS * self.tolerance, _REACH * self.tolerance)
 
     def take(self, index: Ints | Mask) -> "Areas":
-        return Areas(
-            self.boxed.take(index), self.tolerance[self.polytopes.rows_of(index)], self.region[index]
-        )
+        tolerance = self.tolerance[self.polytopes.rows_of(index)]
+        return Areas(self.boxed.take(index), tolerance, self.region[index], self.trimmed[index])
 
     def join(self, other: "Areas") -> "Areas":
         first, second = self.boxed, other.boxed
         polytopes = Polytopes.join(first.polytopes, second.polytopes)
         both = Boxed(polytopes, np.r_[first.lower, second.lower], np.r_[first.upper, second.upper])
-        return Areas(both, np.r_[self.tolerance, other.tolerance], np.r_[self.region, other.region])
+        tolerance, region = np.r_[self.tolerance, other.tolerance], np.r_[self.region, other.region]
+        return Areas(both, tolerance, region, np.r_[self.trimmed, other.trimmed])
 
 
 class ScaledLimits(NamedTuple):
@@ -97,7 +94,9 @@ class Reference:
         self.number = number = np.r_[np.flatnonzero(thick), flat]  # of each region in the user's list
         tolerances = self.tolerances(loop.regions.take(number))
         # Where each law may act. A flat region counts, since a law can map states exactly onto it.
-        self.areas = self.areas_of(scaled.take(number), np.arange(len(number)), tolerances)
+        shapes = self.blunted(scaled.take(number), tolerances, _REACH, CLEARANCE)
+        self.areas = Areas(*shapes, np.arange(len(number)), np.zeros(len(number), dtype=bool))
+        self._radii = inscribed_balls(self.areas.polytopes)[1]
         self.regions = self.areas.take(np.arange(thick.sum())) if len(flat) else self.areas
         self.costs = loop.costs and Costs(*(part[number] for part in frame.costs_in(loop.costs)))
         self.limits = problem.limits and self._scaled_limits(problem.limits.take(number))
@@ -137,10 +136,20 @@ class Reference:
         """The distances beyond rows that are not reported, since the checker's own rounding explains them."""
         return np.minimum(100 * self.rounding, tolerance / 10)
 
-    def areas_of(self, polytopes: Polytopes, region: Ints, tolerance: Floats | None = None) -> Areas:
-        if tolerance is None:
-            tolerance = self.tolerances(self.frame.polytopes_out(polytopes))
-        return Areas(*self.blunted(polytopes, tolerance, _REACH, CLEARANCE), region)
+    def trimmed_areas(self, polytopes: Polytopes, region: Ints) -> Areas:
+        tolerance = self.tolerances(self.frame.polytopes_out(polytopes))
+        shapes = self.blunted(polytopes, tolerance, _REACH, CLEARANCE)
+        return Areas(*shapes, region, np.ones(len(region), dtype=bool))
+
+    def evaluator_reach(self, areas: Areas) -> Floats:
+        """How far beyond each row of the areas MPT's evaluator might use their laws.
+
+        That is less for a thin region, whose rows would reach far along it. It does not shrink as an area is
+        trimmed, and it gives back the margin by which the cheaper regions were widened for that.
+        """
+        owner = areas.polytopes.owner
+        reach = np.minimum(CRACKS * areas.tolerance, CLEARANCE * self._radii[areas.region[owner]])
+        return np.maximum(reach, 2 * areas.tolerance * areas.trimmed[owner])
 
     def blunted(
         self, polytopes: Polytopes, tolerance: Floats, times: float, spike: Floats | float

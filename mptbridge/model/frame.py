@@ -6,7 +6,7 @@ import numpy as np
 
 from mptbridge.arrays import Floats, Mask, apply, dot
 from mptbridge.errors import InputError, name_regions
-from mptbridge.geometry.batch_lp import bounding_boxes, inscribed_balls
+from mptbridge.geometry.batch_lp import inscribed_balls, maximise
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, FLAT
 from mptbridge.model.forms import ClosedLoop, Costs
@@ -70,7 +70,7 @@ def fit_frame(regions: Polytopes) -> Frame:
         solid = inscribed_balls(scaled, box=reach)[1] > FLAT / (1e3 if reach == _FAR else 1)
         if not solid.any():
             raise InputError(NO_INTERIOR)
-        lower, upper = bounding_boxes(scaled.take(solid), reach)
+        lower, upper = _boxes(scaled.take(solid), reach)
         if (endless := np.maximum(-lower, upper).max(axis=1) > _FAR / 10).any():
             raise InputError(
                 f"The domain is unbounded in {name_regions(np.flatnonzero(solid)[endless])}. Give state bounds: "
@@ -79,6 +79,23 @@ def fit_frame(regions: Polytopes) -> Frame:
         low, high = frame.points_out(lower.min(axis=0)), frame.points_out(upper.max(axis=0))
         frame, reach = Frame((low + high) / 2, (high - low) / 2), BOX
     return frame
+
+
+def _boxes(members: Polytopes, reach: float) -> tuple[Floats, Floats]:
+    """Bounding boxes within `|z| <= reach`.
+
+    On a sliver with a row along an axis, the simplex method can cycle and stop at a point outside the sliver. Such
+    an LP is solved again with its objective tilted a little, which ends the tie.
+    """
+    r, n = len(members), members.dimension
+    axes, member = np.tile(np.r_[-np.eye(n), np.eye(n)], (r, 1)), np.arange(r).repeat(2 * n)
+    ends, points = maximise(members, axes, member, box=reach)[:2]
+    for tilt in (1e-10, 1e-8, 1e-6):
+        failed = (ends > reach / 10) & ~(members.excess_in(points, member) <= FLAT * (1 + ends))
+        tilted = axes[failed] + tilt * np.cos(np.arange(1, n + 1) ** 2.0)
+        points[failed] = maximise(members, tilted, member[failed], box=reach).point
+        ends[failed] = dot(axes[failed], points[failed])
+    return -ends.reshape(r, 2, n)[:, 0], ends.reshape(r, 2, n)[:, 1]
 
 
 def rough_frame(regions: Polytopes) -> Frame:

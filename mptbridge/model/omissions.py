@@ -5,12 +5,13 @@ import numpy as np
 from mptbridge.arrays import lengths
 from mptbridge.geometry.batch_lp import inscribed_balls, maximise
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.geometry.tolerances import CLEARANCE
+from mptbridge.geometry.tolerances import BOX, CLEARANCE
 from mptbridge.model.frame import is_residue
 from mptbridge.model.partition import Partition
 from mptbridge.model.tolerance import EVALUATOR
 
 _MOST_NAMED = 10
+_FAR = 1e4  # half-widths of the domain
 
 
 def dropped_regions(partition: Partition) -> tuple[int, float | None]:
@@ -29,13 +30,14 @@ def dropped_regions(partition: Partition) -> tuple[int, float | None]:
 
 
 def overruled_rows(partition: Partition) -> list[str]:
-    """The rows that cut their region, although they are so small that MPT's evaluator never finds them violated."""
+    """The rows that cut their region, although MPT's evaluator finds them violated nowhere in the rest of it."""
     regions, frame = partition.problem.whole_loop.regions, partition.frame
-    most = np.abs(regions.A) @ frame.scale + regions.A @ frame.centre - regions.b
+    most = BOX * np.abs(regions.A) @ frame.scale + regions.A @ frame.centre - regions.b
     small = (most <= EVALUATOR) & (most > 0) & (lengths(regions.A) > 0) & ~is_residue(regions)
-    # A region that is small all over is in small units, not noisy.
-    row = np.flatnonzero(small & (np.bincount(regions.owner, ~small)[regions.owner] > 0))
-    others = frame.polytopes_in(regions.keep_rows(~small))
+    row, others = np.flatnonzero(small), frame.polytopes_in(regions.keep_rows(~small))
     suspects = frame.every_row_in(Polytopes.uniform(regions.H[row, None]))
-    row = row[maximise(others, suspects.A, regions.owner[row]).value > suspects.b + CLEARANCE][:_MOST_NAMED]
+    cut_off = maximise(others, suspects.A, regions.owner[row], box=_FAR).value - suspects.b
+    unnoticed = cut_off * lengths(regions.A[row] * frame.scale) <= EVALUATOR
+    # A row without which its region has no end is a real limit, in small units.
+    row = row[unnoticed & (cut_off > CLEARANCE) & (cut_off < _FAR / 10)][:_MOST_NAMED]
     return [f"row {k - regions.starts[regions.owner[k]] + 1} of region {regions.owner[k] + 1}" for k in row]

@@ -15,9 +15,13 @@ CRACKS = 10  # times a row's tolerance may close a crack: MPT itself drops regio
 
 
 def precision_of(values: Floats) -> float:
-    """That of single precision if all values fit it and some use its last bits, as round numbers do not."""
-    mantissas = np.frexp(values[np.isfinite(values)])[0]
-    single = not (np.ldexp(mantissas, 24) % 1).any() and (np.ldexp(mantissas, 20) % 1).any()
+    """That of single precision if all values fit it and some use its last bits, as round numbers do not.
+
+    Large counts use those bits too, and are exact. So a multiple of 1/256 is no sign of rounding.
+    """
+    values = values[np.isfinite(values)]
+    mantissas, rounded = np.frexp(values)[0], values % 2.0**-8 != 0
+    single = not (np.ldexp(mantissas, 24) % 1).any() and (np.ldexp(mantissas[rounded], 20) % 1).any()
     return _SINGLE if single else _DOUBLE
 
 

@@ -10,7 +10,9 @@ from mptbridge.model.problem import Problem
 from mptbridge.questions.counterexamples import Runs
 from mptbridge.simulation.selector import Selector
 
-_APART = 1e-6  # of the domain's half-width: nearer equilibria may be one, computed twice
+_APART = (
+    1e-6  # in the user's units, or of the domain's half-width: nearer equilibria may be one, computed twice
+)
 _AT_REST = 1e-11  # of a law's largest rate
 
 
@@ -34,7 +36,9 @@ def two_equilibria(runs: Runs, in_set: Callable[[Floats], Mask]) -> Floats | Non
             points = _candidates(selector, anchor, partition.constant, sampled=partition.sampled)
             points = points[in_set(frame.points_out(points))][:200]
             found = np.r_[found, points[[_rests(selector, z, sampled=partition.sampled) for z in points]]]
-        if len(found) > 1 and (gaps := lengths(found[:, None] - found)).max() > _APART:
+        # The rounding of a very wide domain comes on top.
+        unit = np.clip((1 + np.abs(frame.points_out(anchor))) / frame.scale, 0.01, 1)
+        if len(found) > 1 and (gaps := lengths((found[:, None] - found) / unit)).max() > _APART:
             return frame.points_out(found[list(np.unravel_index(gaps.argmax(), gaps.shape))])
     return None
 

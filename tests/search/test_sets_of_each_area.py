@@ -6,10 +6,11 @@ from time import monotonic
 
 import numpy as np
 import pytest
+from mptbridge.answering import with_settling
+from mptbridge.verification import Plan, solve
 from sampled_loops import box
 
 from mptbridge import ClosedLoop
-from mptbridge.answering import with_settling
 from mptbridge.checker.barriers import PlaneBarrier
 from mptbridge.checker.checker import Checker
 from mptbridge.checker.leap import sole_law
@@ -17,7 +18,6 @@ from mptbridge.checker.patches import Patches
 from mptbridge.checker.reference import Reference
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.posing import pose
-from mptbridge.verification import Plan, solve
 
 TIMES = pytest.mark.parametrize("Ts", [0, 1])
 
