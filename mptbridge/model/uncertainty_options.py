@@ -106,7 +106,9 @@ def _disturbances(
                 "disturbance_matrix is given without the values of w. Add disturbance or disturbance_set."
             )
         return ()
-    polytope = None if given_set is None else as_polytopes([given_set], "The disturbance set")
+    polytope = (
+        None if given_set is None else as_polytopes([given_set], "The disturbance set", of_states=False)
+    )
     if matrix is None:
         entries = polytope.dimension if polytope else count_entries(_label("disturbance"), ranges)
         E = np.eye(system.states, _states_meant(system, entries))

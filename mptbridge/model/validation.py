@@ -53,10 +53,11 @@ def check_dimension(states: int) -> None:
         raise InputError(f"The system has {states} states. Give one with 1 to {MAX_STATES}.")
 
 
-def as_polytopes(given: Any, name: str = "H") -> Polytopes:
+def as_polytopes(given: Any, name: str = "H", *, of_states: bool = True) -> Polytopes:
     """Accept `Polytopes`, a `polytope.Region`, or a sequence of `polytope.Polytope`, `(A, b)` or `[A b]`."""
     regions = given if isinstance(given, Polytopes) else _stack(name, given)
-    check_dimension(regions.dimension)
+    if of_states:
+        check_dimension(regions.dimension)
     if not 1 <= len(regions) <= MAX_REGIONS:
         raise InputError(f"There are {len(regions):,} regions. Give 1 to {MAX_REGIONS:,}.")
     broken = ~np.isfinite(regions.A).all(axis=1) | np.isnan(regions.b)
