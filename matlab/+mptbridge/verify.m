@@ -61,6 +61,7 @@ function [P, info] = verify(source, varargin)
     %     Saturate    ranges to which the law's value is clipped
     %     Activation  'relu', for weights whose file does not name it
     %     Table       the names of what holds H, K, F and G: {'H', 'K', 'F', 'G'}
+    %     FirstMatch  true if the first of a table's overlapping regions acts
     %
     %   Example:
     %     [P, info] = mptbridge.verify(ctrl, 'Upper', [4; 2]);

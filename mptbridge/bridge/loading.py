@@ -35,6 +35,7 @@ def load(
     table: str | Sequence[str | int] | None = None,
     lower: ArrayLike | None = None,
     upper: ArrayLike | None = None,
+    first_match: bool = False,
 ) -> System:
     """The closed loop of a controller and its plant. Nothing in a file is executed.
 
@@ -52,10 +53,11 @@ def load(
         activation: of the hidden layers, for weights whose file does not name it: 'relu' or 'leaky-relu:0.01'.
         table: the four cells, fields or columns (from 1) that hold `H x <= K` and `F x + G`.
         lower, upper: state bounds, which become limits of the system. A network needs them.
+        first_match: where a table's regions overlap, the first acts.
 
     Raises `InputError` for anything that cannot be imported in full.
     """
-    return load_with(path, Options(var, plant, ts, saturate, activation, table, lower, upper))
+    return load_with(path, Options(var, plant, ts, saturate, activation, table, lower, upper, first_match))
 
 
 def load_with(given: Any, options: Options) -> System:

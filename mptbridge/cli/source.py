@@ -46,13 +46,14 @@ def add_loading_flags(parser: ArgumentParser, *, live: bool = False) -> None:
     add("--saturate", metavar="RANGES", help="clip the law's value: half-widths or ranges, as 0.5,-1:2")
     add("--activation", metavar="NAME", help="for weights that do not name it: relu, or leaky-relu:SLOPE")
     add("--table", metavar="H,K,F,G", help="the cells, fields or columns that hold H x <= K and F x + G")
+    add("--first-match", action="store_true", help="where a table's regions overlap, the first acts")
 
 
 def source_options(args: Namespace) -> "Options":
     from mptbridge.bridge.importers.interface import Options
 
     given = {name: getattr(args, name, None) for name in (*_FLAGS, "lower", "upper", "noise")}
-    return Options(**given, bounds_posed=getattr(args, "bounds_posed", True))
+    return Options(**given, first_match=args.first_match, bounds_posed=getattr(args, "bounds_posed", True))
 
 
 def source_files(args: Namespace) -> list[str | None]:

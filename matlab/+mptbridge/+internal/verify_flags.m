@@ -9,7 +9,7 @@ function flags = verify_flags(command)
     kinds.matrix = {'DisturbanceMatrix'};
     kinds.ranges = {'InputLimits', 'Disturbance', 'InputDisturbance', 'Noise', 'GainError', 'Initial', ...
                     'Saturate'};
-    kinds.flag = {'IgnoreLimits', 'IgnoreUncertainty', 'Convex', 'Settle', 'Polyhedra', 'Quiet'};
+    kinds.flag = {'IgnoreLimits', 'IgnoreUncertainty', 'Convex', 'Settle', 'Polyhedra', 'Quiet', 'FirstMatch'};
     kinds.set = {'SafeSet', 'DisturbanceSet', 'InitialSet'};
     kinds.input = {'Plant', 'Plants'};
     kinds.output = {'Output', 'Plot', 'Report', 'Restricted', 'Folder'};

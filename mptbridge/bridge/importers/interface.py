@@ -41,6 +41,7 @@ class Options:
     table: str | Sequence[str | int] | None = None
     lower: Any = None
     upper: Any = None
+    first_match: bool = False  # whether, where regions overlap, the first of them acts
     bounds_posed: bool = False  # whether the caller applies `lower` and `upper` to the problem itself
     noise: str | None = None  # that the caller poses, so that the law is needed beyond the bounds
 
