@@ -1,6 +1,8 @@
 """The exact regions of a piecewise affine network on a box."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from mptbridge.limits import MAX_DECOMPRESSED_BYTES, MAX_NETWORK_REGIONS
 from mptbridge.model.forms import ClosedLoop, Network
 from mptbridge.model.frame import Frame
 
+_BLOCK = 5000
 _BATCH, _BATCHES = 5000, 200  # of the sample that shows too many regions
 
 
@@ -59,39 +62,65 @@ def affine_pieces(layers: Sequence[Layer], lower: Floats, upper: Floats) -> tupl
     for layer in layers:
         if isinstance(layer, Activation):
             cells, maps = _activate(cells, maps, layer)
-            continue
-        _limit_regions(len(cells), len(layer.bias) * (n + 1))
-        with np.errstate(over="ignore", invalid="ignore"):
-            maps = layer.weight @ maps
-            maps[:, :, n] += layer.bias
-        if not np.abs(maps).max() < 1e100:
-            raise InputError("The network's values overflow on its box. Check its weights and the bounds.")
+        else:
+            _limit_regions(len(cells), len(layer.bias) * (n + 1))
+            maps = np.concatenate([_compose(layer, maps[block]) for block in _blocks(len(cells))])
+    regions = Polytopes.join(*(frame.polytopes_out(cells.take(block)) for block in _blocks(len(cells))))
     F = maps[:, :, :n] / frame.scale
-    return frame.polytopes_out(cells), np.dstack([F, maps[:, :, n] - F @ frame.centre])
+    return regions, np.dstack([F, maps[:, :, n] - F @ frame.centre])
+
+
+def _blocks(count: int) -> Iterator[slice]:
+    """Cells are treated a block at a time, so that the time limit is never far overrun."""
+    for start, end in pairwise(np.linspace(0, count, 1 + ceil(count / _BLOCK)).astype(int)):
+        tick()
+        yield slice(start, end)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _compose(layer: Affine, maps: Floats) -> Floats:
+    maps = layer.weight @ maps
+    maps[:, :, -1] += layer.bias
+    if not np.abs(maps).max() < 1e100:
+        raise InputError("The network's values overflow on its box. Check its weights and the bounds.")
+    return maps
 
 
 def _activate(cells: Polytopes, maps: Floats, activation: Activation) -> tuple[Polytopes, Floats]:
     """The cells on which the activation of `maps @ [z; 1]` is affine, and its maps there."""
-    _, width, columns = maps.shape
+    count, width, columns = maps.shape
     lower, upper = bounding_boxes(cells)
     middle, half = (upper + lower) / 2, (upper - lower) / 2 + FLAT
-    ancestor = np.arange(len(cells))
-    side = np.zeros((len(cells), width), dtype=np.int8)  # -1 below `lower`, 1 above `upper`
+    # With each cell go its ancestor among `cells`, and each neuron's side: -1 below `lower`, 1 above `upper`.
+    groups = [(cells, np.arange(count), np.zeros((count, width), dtype=np.int8))]
     for neuron, sign, level in activation.kinks(width):
-        tick()
         excess = sign * (maps[:, neuron] - level * np.eye(columns)[-1])
         at_middle = dot(excess[:, :-1], middle) + excess[:, -1]
-        # The box of a cell at the start of the layer settles most neurons without an LP.
-        is_open = (np.abs(at_middle) < dot(np.abs(excess[:, :-1]), half))[ancestor]
-        cells, parent, beyond = _split(cells, excess[ancestor], is_open, (at_middle > 0)[ancestor])
-        ancestor, side = ancestor[parent], side[parent]
-        side[beyond, neuron] = sign
-        _limit_regions(len(cells), width * columns)
-    slope = np.where(side == 0, 1.0, activation.leak)
-    level_met = np.select([side < 0, side > 0], [activation.lower, activation.upper])
-    maps = maps[ancestor] * slope[:, :, None]
-    maps[:, :, -1] += (1 - slope) * level_met
-    return drop_redundant(cells, ROUNDING / 10), maps
+        # The ancestor's bounding box settles most neurons without an LP.
+        is_open = np.abs(at_middle) < dot(np.abs(excess[:, :-1]), half)
+        before, groups = groups, []
+        for group, ancestor, side in _in_blocks(before):
+            parts, parent, beyond = _split(
+                group, excess[ancestor], is_open[ancestor], at_middle[ancestor] > 0
+            )
+            sides = side[parent]
+            sides[beyond, neuron] = sign
+            groups.append((parts, ancestor[parent], sides))
+        _limit_regions(sum(len(group[0]) for group in groups), width * columns)
+    new_cells, new_maps = [], []
+    for group, ancestor, side in _in_blocks(groups):
+        slope = np.where(side == 0, 1.0, activation.leak)
+        level_met = np.select([side < 0, side > 0], [activation.lower, activation.upper])
+        new_maps.append(maps[ancestor] * slope[:, :, None])
+        new_maps[-1][:, :, -1] += (1 - slope) * level_met
+        new_cells.append(drop_redundant(group, ROUNDING / 10))
+    return Polytopes.join(*new_cells), np.concatenate(new_maps)
+
+
+def _in_blocks(groups: list[tuple[Polytopes, Ints, Ints]]) -> Iterator[tuple[Polytopes, Ints, Ints]]:
+    for cells, ancestor, side in groups:
+        for block in _blocks(len(cells)):
+            yield cells.take(block) if len(cells) > _BLOCK else cells, ancestor[block], side[block]
 
 
 def _split(cells: Polytopes, excess: Floats, is_open: Mask, positive: Mask) -> tuple[Polytopes, Ints, Mask]:
@@ -133,10 +162,10 @@ def _regions_sampled(layers: Sequence[Layer], lower: Floats, upper: Floats) -> i
         return 1
     random, seen = np.random.default_rng(0), set[int]()
     for batches_left in reversed(range(_BATCHES)):
-        tick()
         y = random.uniform(lower, upper, (min(_BATCH, 10_000_000 // max(widths) + 1), len(lower)))
         size, patterns = np.maximum(-lower, upper), [np.zeros((len(y), 1), dtype=np.uint8)]
         for layer in layers:
+            tick()
             if isinstance(layer, Affine):
                 y, size = y @ layer.weight.T + layer.bias, np.abs(layer.weight) @ size + np.abs(layer.bias)
                 continue
