@@ -50,10 +50,12 @@ def _config(stack, **model):
     return {"class_name": "Sequential", "config": {"layers": listed}} | model
 
 
-def keras_h5(path, stack, *, names=None, config=None):
+def keras_h5(path, stack, *, names=None, config=None, version=None):
     """With `names` for the layers, only the weights."""
     with h5py.File(path, "w") as file:
         root = file if names else file.create_group("model_weights")
+        if version:
+            file.attrs["keras_version"] = version
         if not names:
             file.attrs["model_config"] = json.dumps(config or _config(stack))
         root.attrs["layer_names"] = names = names or [f"own{k}" for k in range(len(stack))]

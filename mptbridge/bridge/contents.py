@@ -1,15 +1,16 @@
 """What a source holds: its control laws, its plants, and what to do about everything else."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from mptbridge.bridge.importers import registry
 from mptbridge.bridge.importers.interface import Draft, Found, Reading
+from mptbridge.bridge.importers.networks.policy import Policy, not_used
 from mptbridge.bridge.importers.state_space import is_matlab_model
 from mptbridge.bridge.mat.values import (
     Cell,
@@ -53,12 +54,15 @@ class Item:
     kind: str  # one of `CONTROLLERS`, "plant", "array", "other" or a key of `_ADVICE`
     description: str
     read: Callable[[], Law | Reading | Draft] | None = None
+    beside: Sequence[str] = ()  # the other variables and fields around it
 
     @cached_property
     def content(self) -> Reading | Draft:
         if self.read is None:
             raise InputError(f"It is {_with_article(self.description)}. {advice_for([self])}")
         content = self.read()
+        if isinstance(content, Policy):  # Its scaling or its activations could be among them.
+            content.caveats += not_used("in the same file", set(self.beside) - {"A", "B", "f", "Ts"})
         return Reading(content) if isinstance(content, Law) else content
 
     @property
@@ -96,19 +100,19 @@ class Item:
         try:
             return isinstance(self.content, Draft) or self.law.model is None
         except InputError:
-            return False
+            return self.kind == "foreign"
 
 
 def survey(source: Source, name: str | None = None) -> list[Item]:
     """Everything in the source. With a `name`: the item of that name, or those nested in that variable."""
     variables = source.variables
-    if source.found:
-        if name is not None:
-            raise InputError(f"{source.label} holds one controller, and no variables. Leave out --var.")
-        return [Item("", None, *source.found[:3])]
+    if name is not None and len(source.found) == 1:
+        raise InputError(f"{source.label} holds one controller, and no variables. Leave out --var.")
     if name is not None and name in variables:
-        return list(_items(name, variables[name], _DEEPEST_NESTING))
-    items = [item for key, value in variables.items() for item in _items(key, value, _DEEPEST_NESTING)]
+        return list(_items(name, variables[name], _DEEPEST_NESTING, list(variables)))
+    items = [Item(found.name, found, *found[:3]) for found in source.found]
+    for key, value in variables.items():
+        items += _items(key, value, _DEEPEST_NESTING, list(variables))
     together = as_struct(variables)
     for found in filter(None, (importer.recognise(together) for importer in registry.OF_LOOSE_VARIABLES)):
         items = [item for item in items if item.name not in found.name.split(",")]
@@ -180,11 +184,14 @@ def _plain_name(name: str) -> str:
     return name.replace("{", "(").replace("}", ")").replace(" ", "")
 
 
-def _items(name: str, value: Any, depth: int) -> Iterator[Item]:
-    item = Item(name, value, *_classify(value)[:3])
+def _items(name: str, value: Any, depth: int, around: list[str]) -> Iterator[Item]:
+    """The value and what is of use in it. `around` names the variables, and the fields of the structs that hold it."""
+    beside = [other for other in around if other != name]
+    item = Item(name, value, *_classify(value)[:3], beside)
     nested = []
     if depth and item.kind in ("table", "other", "foreign"):
-        nested = [found for part in _parts(name, value) for found in _items(*part, depth - 1)]
+        inside = beside + [f"{name}.{key}" for key in value] if _is_struct(value) else beside
+        nested = [found for part in _parts(name, value) for found in _items(*part, depth - 1, inside)]
     useful = [
         found
         for found in nested
@@ -197,11 +204,15 @@ def _parts(name: str, value: Any) -> list[tuple[str, Any]]:
     if isinstance(value, list):
         left, right = "{}" if isinstance(value, Cell) else "()"
         parts = [(f"{name}{left}{index}{right}", part) for index, part in enumerate(value, start=1)]
-    elif isinstance(value, Record) and value.classname == "struct":
+    elif _is_struct(value):
         parts = [(f"{name}.{key}", value.get(key)) for key in value]
     else:
         parts = []
     return [(label, part) for label, part in parts if isinstance(part, list | Record)]
+
+
+def _is_struct(value: Any) -> TypeGuard[Record]:
+    return isinstance(value, Record) and value.classname == "struct"
 
 
 def _classify(value: Any) -> Found:
@@ -211,7 +222,7 @@ def _classify(value: Any) -> Found:
         return Found("array", f"{size_text(getattr(value, 'shape', (0, 0)))} array")
     if not value and not isinstance(value, Cell):
         return Found("array", "empty array")
-    if isinstance(value, Record) and value.classname == "struct" and is_problem(as_variables(value)):
+    if _is_struct(value) and is_problem(as_variables(value)):
         return Found("problem", "struct in the plain layout")
     if isinstance(value, Cell):
         return recognise(registry.OF_CELLS, value) or Found("table", f"cell array of {len(value)} entries")

@@ -99,7 +99,9 @@ def _cannot_be_a_loop(variables: Mapping[str, Any]) -> bool:
 def _policy_as_regions(
     variables: Mapping[str, Any], options: Options, *, has_plant: bool
 ) -> tuple[Mapping[str, Any], tuple[str, ...]]:
-    policy = read_network(as_struct(variables), Activation() if options.activation is None else None)
+    policy = read_network(
+        as_struct(variables), Activation() if options.activation is None else None, in_problem=True
+    )
     require(policy.needs(options) + [A_PLANT] * (not has_plant))
     reading = policy.read(options)
     regions, moves = reading.law.regions, np.moveaxis(reading.law.moves, 0, -1)

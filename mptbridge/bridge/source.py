@@ -1,7 +1,7 @@
 """Open what the user gave, as the variables of a MAT file or as one value that an importer knows."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,10 +10,11 @@ import numpy as np
 
 from mptbridge.bridge.importers import registry
 from mptbridge.bridge.importers.interface import File, Found, Importer
+from mptbridge.bridge.importers.networks.onnx_file import networks_in
 from mptbridge.bridge.importers.networks.weights import CELLS
 from mptbridge.bridge.mat.matfile import is_mat, read_contents, variables_in
 from mptbridge.bridge.mat.values import Cell
-from mptbridge.errors import InputError
+from mptbridge.errors import InputError, about
 from mptbridge.model.origin import printable
 from mptbridge.model.validation import real_array
 
@@ -27,7 +28,7 @@ class Source:
     label: str  # for messages
     file: str | None
     variables: Mapping[str, Any]
-    found: Found | None = None  # what it is as a whole, if it has no variables
+    found: Sequence[Found] = ()  # its controllers, if it has no variables
 
 
 def open_source(given: Any, wanted: str | None = None) -> Source:
@@ -41,7 +42,7 @@ def open_source(given: Any, wanted: str | None = None) -> Source:
                 f"A {type(given).__name__} cannot be loaded. Give a path, a mapping of arrays, a PPOPT solution, "
                 "a scikit-learn MLPRegressor or a torch.nn.Sequential."
             )
-        return Source("the object", None, {}, found)
+        return Source("the object", None, {}, [found])
     contents, path, label = read_contents(given), Path(given), os.fspath(given)
     if not is_mat(contents) and not contents.startswith(_NOT_MAT):
         if path.suffix.lower() in _PICKLES:
@@ -49,8 +50,11 @@ def open_source(given: Any, wanted: str | None = None) -> Source:
                 f"{label} is named as a pickle, which is never opened because it can run code. Export the "
                 "network to ONNX, or load it in Python yourself and pass the object to mptbridge.load."
             )
+        if path.suffix.lower() == ".onnx":
+            with about(label):
+                return Source(label, printable(label), {}, networks_in(File(path, contents)))
         if found := recognise(registry.of_files(), File(path, contents)):
-            return Source(label, printable(label), {}, found)
+            return Source(label, printable(label), {}, [found])
         if path.suffix.lower() not in (".mat", ""):
             raise InputError(f"{label} holds no controller in a form that is read. Give {_FILES}.")
     return Source(label, printable(label), variables_in(contents, given, wanted))
@@ -65,7 +69,7 @@ def _as_in_matlab(name: str, value: Any) -> Any:
     if isinstance(value, str) or value is None:
         return value
     if isinstance(value, list | tuple):
-        is_layers = any(name in pair for pair in CELLS)
+        is_layers = name in (*CELLS, *CELLS.values())
         if is_layers or any(isinstance(entry, np.ndarray | str) for entry in value):
             return Cell(_as_in_matlab(f"An entry of {name}", entry) for entry in value)
     return np.atleast_2d(real_array(name, value))

@@ -13,13 +13,13 @@ OF_LOOSE_VARIABLES: tuple[Importer, ...] = (mpt2_solution, weights, tables)
 def of_files() -> tuple[Importer, ...]:
     """Imported on demand, like those of objects, so that a MAT file does not wait for them."""
     from mptbridge.bridge.importers.code import c_export, function_export
-    from mptbridge.bridge.importers.networks import keras_file, nnet_file, onnx_file
+    from mptbridge.bridge.importers.networks import keras_file, nnet_file
 
-    return keras_file, onnx_file, nnet_file, c_export, function_export
+    return keras_file, nnet_file, c_export, function_export
 
 
 def of_python_objects() -> tuple[Importer, ...]:
     from mptbridge.bridge.importers import ppopt_solution
-    from mptbridge.bridge.importers.networks import sklearn_model, torch_model
+    from mptbridge.bridge.importers.networks import python_models
 
-    return sklearn_model, torch_model, ppopt_solution
+    return python_models, ppopt_solution

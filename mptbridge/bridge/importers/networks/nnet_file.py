@@ -8,12 +8,12 @@ import numpy as np
 
 from mptbridge.arrays import Floats
 from mptbridge.bridge.importers.interface import File, Found
-from mptbridge.bridge.importers.networks.policy import Policy
+from mptbridge.bridge.importers.networks.policy import ACTIVATION_WORD, Policy, not_used
 from mptbridge.bridge.importers.text import parse_numbers
 from mptbridge.errors import InputError
 from mptbridge.model.relu import Activation
 
-_HEADER_LINES = 7  # counts, layer sizes, an unused flag, minima, maxima, means, ranges
+_HEADER_LINES = 7  # counts, layer sizes, a flag, minima, maxima, means, ranges
 
 
 def recognise(value: File) -> Found | None:
@@ -27,7 +27,7 @@ def _read(text: str) -> Policy:
         for number, line in enumerate(text.split("\n"), start=1)
         if (words := re.findall(r"[^\s,]+", line.partition("//")[0]))
     ]
-    if len(rows) <= _HEADER_LINES or len(rows[0]) < 3:
+    if len(rows) <= _HEADER_LINES:
         raise InputError("Its header is incomplete. Write the file again.")
     sizes = _layer_sizes(rows[0], rows[1])
     policy, values = Policy(sizes[0]), np.concatenate(rows[_HEADER_LINES:])
@@ -57,15 +57,22 @@ def _read(text: str) -> Policy:
         policy.dense(weight.reshape(len(bias), -1), bias)
     if is_scaled:
         policy.scale(ranges[-1], means[-1])
+    if rows[2].any():
+        policy.caveats += not_used("in the header", ["the flag for a symmetric network"])
+    words = {word[0].lower() for line in re.findall("//.*", text) for word in ACTIVATION_WORD.finditer(line)}
+    policy.caveats += not_used("named in a comment", words - {"relu"})
     return policy
 
 
 def _layer_sizes(counts: Floats, listed: Floats) -> list[int]:
-    """Some writers list a size too many."""
-    depth, inputs, outputs = counts[:3]
-    if depth in range(1, len(listed)):
+    """`counts` has the depth, which OVERT writes alone, then the inputs, the outputs and the widest layer.
+
+    Some writers list a size too many.
+    """
+    depth = counts[0]
+    if depth in range(1, len(listed)) and len(counts) in (1, 3, 4):
         sizes = listed[: int(depth) + 1]
         is_count = (sizes >= 1) & (sizes < 1e9) & (sizes == sizes.round())
-        if is_count.all() and (sizes[0], sizes[-1]) == (inputs, outputs):
+        if is_count.all() and counts[1:3].tolist() in ([], [sizes[0], sizes[-1]]):
             return [int(size) for size in sizes]
     raise InputError("Its layer sizes do not agree with its first line. Write the file again.")

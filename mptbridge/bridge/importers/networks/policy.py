@@ -1,5 +1,7 @@
 """What every network importer produces: a chain of layers, which becomes a law on a box."""
 
+import re
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -16,12 +18,19 @@ from mptbridge.model.tolerance import precision_of
 from mptbridge.model.validation import check_dimension, real_array, shaped
 
 _NAMED = {
-    **dict.fromkeys(("linear", "purelin", "identity"), Activation(-np.inf)),
+    **dict.fromkeys(("linear", "purelin", "identity", "none"), Activation(-np.inf)),
     **dict.fromkeys(("relu", "poslin"), Activation()),
     **dict.fromkeys(("hardtanh", "hard_tanh", "satlins"), Activation(-1.0, 1.0)),
     "satlin": Activation(0.0, 1.0),
     "relu6": Activation(0.0, 6.0),
 }
+# What shows that a text is about activations, whether or not they are supported.
+ACTIVATION_WORD = re.compile(
+    r"\b(leaky[-_ ]?|p|clipped_?)?relu(6|:\S*)?\b|\b(hard_?|log_?)?(tanh|sigmoid|silu|swish|softmax)\b"
+    r"|\b([cgs]?elu|mish|softplus|softsign|logistic|(tan|log|elliot)sig|poslin|purelin|satlins?|radbas|hardlims?)\b",
+    re.IGNORECASE,
+)
+LAST_IS_LINEAR = "The file names no activation for the last layer, which is taken as linear."
 _SINGLE = "The network's weights are in single precision. The certificate is for exact arithmetic on them."
 
 
@@ -30,6 +39,12 @@ def unsupported(what: str) -> InputError:
         f"The network has {printable(what)[:80]}, which is not supported. "
         "Give one of dense layers with ReLU, leaky ReLU or clipping."
     )
+
+
+def not_used(where: str, names: Iterable[str]) -> tuple[str, ...]:
+    """The caveat that names what a source holds but the law does not use, if there is any such thing."""
+    listed = ", ".join(sorted(map(printable, names)))
+    return (f"Not used, though {where}: {listed}.",) if listed else ()
 
 
 def activation_named(name: str) -> Activation:
@@ -60,6 +75,7 @@ class Policy(Draft):
         self.caveats: list[str] = []
         self._layers: list[Layer | None] = []  # None for an activation that the source does not name
         self._depth = self._numbers = 0
+        self._unnamed = ""  # what the source leaves open about those
 
     def dense(self, weight: Any, bias: Any = None) -> None:
         """`weight @ y + bias`."""
@@ -75,7 +91,7 @@ class Policy(Draft):
         self.width = len(matrix)
         offset = np.zeros(self.width) if bias is None else shaped(f"The bias of {name}", bias, (self.width,))
         self._layers.append(Affine(shaped(f"The weight of {name}", matrix, matrix.shape), offset))
-        if precision_of(matrix) > precision_of(np.zeros(1)) and _SINGLE not in self.caveats:
+        if precision_of(matrix) > precision_of(np.zeros(1)):
             self.caveats.append(_SINGLE)
 
     def scale(self, factor: Any = 1.0, offset: Any = 0.0) -> None:
@@ -94,9 +110,13 @@ class Policy(Draft):
         self.standardise(mean, np.sqrt((self._each("variance", variance) + epsilon).clip(0)))
         self.scale(1.0 if gain is None else gain, 0.0 if offset is None else offset)
 
-    def activate(self, activation: Activation | None) -> None:
-        """None leaves the choice to the user."""
-        if activation is not None:
+    def activate(
+        self, activation: Activation | None, unnamed: str = "the activation of its hidden layers"
+    ) -> None:
+        """None leaves the choice to the user. `unnamed` then says what the source does not tell."""
+        if activation is None:
+            self._unnamed = unnamed
+        else:
             lower, upper = (self._each("clipping", end, finite=False) for end in activation[:2])
             if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
                 raise InputError("The network clips to an empty range. Check its bounds.")
@@ -113,36 +133,30 @@ class Policy(Draft):
         return self.states == self.width
 
     def needs(self, options: Options) -> list[str]:
-        is_bounded = np.isfinite(self._domain(options)).all()
-        needs = {
-            "its activation, which the file does not name (as in --activation relu)": (
-                self._is_unnamed and options.activation is None
-            ),
-            "finite bounds on every state (--lower and --upper)": not is_bounded,
-        }
-        return [need for need, is_open in needs.items() if is_open]
+        needs = []
+        if self._unnamed and options.activation is None:
+            needs.append(f"{self._unnamed} (as in --activation relu, or leaky-relu:0.01)")
+        if not np.isfinite(self._domain(options)).all():
+            needs.append("finite bounds on every state (--lower and --upper)")
+        return needs
 
     def read(self, options: Options) -> Reading:
         regions, moves = affine_pieces(self._named_layers(options.activation), *self._domain(options))
-        caveats = list(self.caveats)
-        if self._is_unnamed:
-            caveats.append(
-                f"The file names no activation. The hidden layers are taken as {options.activation}, "
-                "and the last as linear."
-            )
+        caveats = list(dict.fromkeys(self.caveats))
+        if self._unnamed:
+            caveats.append(f"The file does not give {self._unnamed}. It is taken as {options.activation}.")
         law = Law(regions, moves, None, inputs=self.width)
         return Reading(law, self.Ts, tuple(caveats), is_loop=self.may_be_loop(options))
 
-    @property
-    def _is_unnamed(self) -> bool:
-        return any(layer is None for layer in self._layers)
-
     def _named_layers(self, name: str | None) -> list[Layer]:
         given = Activation() if name is None else activation_named(name)
-        named = [layer for layer in self._layers if isinstance(layer, Activation)]
-        agrees = any(all(np.all(a == b) for a, b in zip(layer, given, strict=True)) for layer in named)
-        if name is not None and named and not agrees and not self._is_unnamed:
-            raise InputError(f"It names its activations, and none is {name}. Leave out --activation.")
+        if name is not None and not self._unnamed:
+            named = [layer for layer in self._layers if isinstance(layer, Activation)]
+            linear = [_NAMED["linear"] if self._depth > 1 else given]  # one layer has no hidden activation
+            if not any(
+                all(np.all(a == b) for a, b in zip(own, given, strict=True)) for own in named or linear
+            ):
+                raise InputError(f"It names its activations, and none is {name}. Leave out --activation.")
         return [given if layer is None else layer for layer in self._layers]
 
     def _domain(self, options: Options) -> tuple[Floats, Floats]:

@@ -1,7 +1,8 @@
 """A network as MATLAB arrays: two cells, or numbered variables such as `W1` and `b1`."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -10,84 +11,205 @@ import numpy as np
 
 from mptbridge.arrays import Floats
 from mptbridge.bridge.importers.interface import Found
-from mptbridge.bridge.importers.networks.policy import Policy, activation_named
-from mptbridge.bridge.mat.values import Cell, Record, is_empty, members, numbers, texts
-from mptbridge.bridge.parts.saved_sets import matrix
+from mptbridge.bridge.importers.networks.policy import (
+    ACTIVATION_WORD,
+    LAST_IS_LINEAR,
+    Policy,
+    activation_named,
+    not_used,
+)
+from mptbridge.bridge.mat.values import Cell, Record, as_struct, is_empty, members, numbers, size_text, texts
 from mptbridge.errors import InputError, counted
+from mptbridge.model.origin import printable
 from mptbridge.model.relu import Activation
 from mptbridge.model.validation import sampling_time, shaped
 
-CELLS = (("W", "b"), ("weights", "biases"))
+CELLS = {"W": "b", "weights": "biases"}
 _SCALINGS = ("X_mean", "X_std", "Y_mean", "Y_std")
-_LIKE_A_PART = re.compile(r"mean|std|scal|offset|norm|activ|^acts?$|_?(min|max)$", re.IGNORECASE)
+_NUMBERED_WEIGHT = re.compile(r"W(0|[1-9][0-9]?)")
+_ACTIVATION = r"(act|activation|transfer)s?(_?(fcn|fn|fun|func|function|name|type)s?)?"
+_OF_LAYERS = re.compile(rf"((hidden|layer)_?)?{_ACTIVATION}", re.IGNORECASE)
+_OF_OUTPUT = re.compile(rf"(out|output|last|final)_?(layer_?)?{_ACTIVATION}", re.IGNORECASE)
+_OF_A_PROBLEM = re.compile(
+    r"format|version|caveats|models|previous_input|nominal_[AB]"
+    r"|(check|dist|gain_error|input_dist|limit|noise|plant|source)_(lb|ub|[EHVxu]|next|names|domain|states|variable|plant)"
+)
+_LINEAR = activation_named("linear")
 
 
 def recognise(value: Any) -> Found | None:
     if not isinstance(value, Record) or value.classname != "struct":
         return None
-    for names in CELLS:
-        if all(isinstance(value.get(name), Cell) and value.get(name) for name in names):
-            return Found("foreign", "network as cells", partial(read_network, value), ",".join(names))
-    for k in (0, 1):
-        if all(isinstance(value.get(f"{letter}{k}"), np.ndarray) for letter in "Wb"):
-            return Found("foreign", "network as arrays", partial(read_network, value), f"W{k},b{k}")
-    return None
+    if cell := _cell_name(value):
+        description, names = "network as cells", [cell, CELLS[cell]]
+    elif first := next((k for k in "01" if isinstance(value.get(f"W{k}"), np.ndarray)), None):
+        description, names = "network as arrays", [f"W{first}", f"b{first}"]
+    else:
+        return None
+    if not isinstance(value.get(names[1]), Cell | np.ndarray):
+        names.pop()
+        if not _only_fit_a_network(value):
+            return None
+    return Found("foreign", description, partial(read_network, value), ",".join(names))
 
 
-def read_network(source: Record, hidden: Activation | None = None) -> Policy:
-    """`hidden` is the activation where the source names none."""
-    weights, biases = _layers(source)
-    activations = _activations(source, len(weights), hidden)
-    given = {name: numbers(name, source.get(name)) for name in _SCALINGS if name in source}
+def read_network(source: Record, hidden: Activation | None = None, *, in_problem: bool = False) -> Policy:
+    """`hidden` is the activation where the source names none.
+
+    The caveats name every variable that is left unread, except a plant's and, `in_problem`, a problem file's.
+    """
+    stored_weights, stored_biases, names = _layers(source)
+    weights = [_weight(*item) for item in stored_weights.items()]
+    biases = [None if is_empty(bias) else numbers(name, bias) for name, bias in stored_biases.items()]
+    caveats = _missing_biases(source, stored_biases, names)
+    transposed = [weight.T for weight in weights]
+    if _fit(transposed, biases) and not _fit(weights, biases):
+        weights = transposed
+    elif _fit(transposed, biases) and not all(map(np.array_equal, weights, transposed)):
+        caveats.append("The weights would also fit transposed. Each is taken as outputs x inputs.")
+    named = _activations(source, len(weights))
+    if len(weights) - 1 not in named and (named or hidden is None):
+        caveats.append(LAST_IS_LINEAR)
+
     policy = Policy(weights[0].shape[1])
-    if given:
-        policy.standardise(given.get("X_mean", 0.0), given.get("X_std", 1.0))
-    for weight, bias, activation in zip(weights, biases, activations, strict=True):
+    scalings = {name: numbers(name, source.get(name)) for name in _SCALINGS if name in source}
+    if scalings:
+        policy.standardise(scalings.get("X_mean", 0.0), scalings.get("X_std", 1.0))
+    for layer, (weight, bias) in enumerate(zip(weights, biases, strict=True)):
         policy.dense(weight, bias)
-        policy.activate(activation)
-    if given:
-        policy.scale(given.get("Y_std", 1.0), given.get("Y_mean", 0.0))
+        policy.activate(named.get(layer, hidden if layer < len(weights) - 1 else _LINEAR))
+    if scalings:
+        policy.scale(scalings.get("Y_std", 1.0), scalings.get("Y_mean", 0.0))
     if "lb" in source or "ub" in source:
         lb, ub = (shaped(name, numbers(name, source.get(name)), (policy.states,)) for name in ("lb", "ub"))
         policy.own_box = lb, ub
     if not is_empty(source.get("Ts")):
         policy.Ts = sampling_time(numbers("Ts", source.get("Ts")))
-    policy.caveats += unused_beside_network(name for name in source if name not in given)
+    policy.caveats += [*caveats, *_unread(source, [*names, *scalings], in_problem=in_problem)]
     return policy
 
 
-def unused_beside_network(names: Iterable[str]) -> tuple[str, ...]:
-    """A caveat for those that look like its scaling, clipping or activation."""
-    found = sorted(filter(_LIKE_A_PART.search, names))
-    return (f"Not used, though beside the network: {', '.join(found)}.",) if found else ()
-
-
-def _layers(source: Record) -> tuple[list[Floats], list[Floats]]:
-    """Weights as (outputs, inputs). They are transposed only if the biases fit no other way."""
-    if cells := next((pair for pair in CELLS if isinstance(source.get(pair[0]), Cell)), None):
-        W, b = ({f"{name}{{{k}}}": v for k, v in enumerate(members(source.get(name)), 1)} for name in cells)
-    else:
-        # A gap in the numbering must not pass for a shallower network.
-        found = [int(name[1:]) for name in source if re.fullmatch(r"W(0|[1-9][0-9]?)", name)]
-        W, b = ({f"{c}{k}": source.get(f"{c}{k}") for k in range(min(found), max(found) + 1)} for c in "Wb")
-    if len(W) != len(b) or not W:
-        raise InputError(f"There are {len(W)} weights and {len(b)} biases. Give one of each a layer.")
-    weights, biases = [matrix(*item) for item in W.items()], [numbers(*item) for item in b.items()]
-    transposed = [weight.T for weight in weights]
-    return transposed if _fit(transposed, biases) and not _fit(weights, biases) else weights, biases
-
-
-def _fit(weights: list[Floats], biases: list[Floats]) -> bool:
-    chained = all(len(first) == second.shape[1] for first, second in pairwise(weights))
-    return chained and [len(weight) for weight in weights] == [bias.size for bias in biases]
-
-
-def _activations(source: Record, depth: int, hidden: Activation | None) -> list[Activation | None]:
-    if is_empty(source.get("act_fcns")):
-        return [*[hidden] * (depth - 1), activation_named("linear")]
-    names = texts("act_fcns", source.get("act_fcns"))
-    if len(names) != depth:
+def unused_beside_network(variables: Mapping[str, Any]) -> tuple[str, ...]:
+    """The caveat for a problem file whose ReLU network is the closed loop. No variable may say it is another."""
+    source = as_struct(variables)
+    weights, _, names = _layers(source)
+    relu_network = [*[Activation()] * (len(weights) - 1), _LINEAR]
+    if any(named != relu_network[layer] for layer, named in _activations(source, len(weights)).items()):
         raise InputError(
-            f"act_fcns has {counted(len(names), 'name')} for {counted(depth, 'layer')}. Give one for each."
+            f"A closed loop of W0, b0, ... has a ReLU between its layers, but {', '.join(_activation_texts(source))} "
+            "names others. List them in act_fcns, or add --plant."
         )
-    return [activation_named(name) for name in names]
+    return _unread(source, names, in_problem=True)
+
+
+def _unread(source: Record, read: Iterable[str], *, in_problem: bool) -> tuple[str, ...]:
+    names = set(source) - {*read, *_activation_texts(source), "lb", "ub", "Ts", "A", "B", "f"}
+    return not_used(
+        "beside the network", (n for n in names if not (in_problem and _OF_A_PROBLEM.fullmatch(n)))
+    )
+
+
+def _cell_name(source: Record) -> str | None:
+    """Of the weights. Those that have their biases go first."""
+    cells = [name for name in CELLS if isinstance(source.get(name), Cell) and source.get(name)]
+    return max(cells, key=lambda name: isinstance(source.get(CELLS[name]), Cell), default=None)
+
+
+def _layers(source: Record) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
+    """The weights and the biases, each under its name for messages, and the variables that hold them."""
+    if cell := _cell_name(source):
+        W = members(source.get(cell))
+        b = members(source.get(CELLS[cell])) or [None] * len(W)
+        if len(W) != len(b):
+            raise InputError(f"There are {len(W)} weights and {len(b)} biases. Give one of each a layer.")
+        weights = {f"{cell}{{{k}}}": weight for k, weight in enumerate(W, start=1)}
+        biases = {f"{CELLS[cell]}{{{k}}}": bias for k, bias in enumerate(b, start=1)}
+        return weights, biases, [cell, CELLS[cell]]
+    # A gap in the numbering must not pass for a shallower network.
+    found = [int(name[1:]) for name in source if _NUMBERED_WEIGHT.fullmatch(name)]
+    weights, biases = (
+        {f"{letter}{k}": source.get(f"{letter}{k}") for k in range(min(found), max(found) + 1)}
+        for letter in "Wb"
+    )
+    return weights, biases, [*weights, *biases]
+
+
+def _weight(name: str, value: Any) -> Floats:
+    """Dense layers that were kept as convolutions have further axes of length 1."""
+    array = numbers(name, value)
+    if array.ndim < 2 or not array.size or sum(size > 1 for size in array.shape[1:]) > 1:
+        raise InputError(f"{name} is {size_text(array.shape)}. Give a matrix.")
+    return array.reshape(len(array), -1)
+
+
+def _fit(weights: list[Floats], biases: Iterable[Floats | None] = ()) -> bool:
+    chained = all(len(first) == second.shape[1] for first, second in pairwise(weights))
+    return chained and all(b is None or len(W) == b.size for W, b in zip(weights, biases, strict=False))
+
+
+def _only_fit_a_network(source: Record) -> bool:
+    """With no biases in sight, matrices called W could as well be the weights of a cost, which are square."""
+    try:
+        weights = [_weight(*item) for item in _layers(source)[0].items()]
+    except InputError:
+        return False
+    chained = _fit(weights) or _fit([weight.T for weight in weights])
+    return len(weights) > 1 and chained and any(len(weight) != len(weight.T) for weight in weights)
+
+
+def _missing_biases(source: Record, biases: Mapping[str, Any], read: list[str]) -> list[str]:
+    """A caveat. Biases under another name must not give way to zeros."""
+    if not (missing := ", ".join(name for name, bias in biases.items() if is_empty(bias))):
+        return []
+    for name in sorted(set(source) - {*read, *_activation_texts(source)}):
+        is_list = isinstance(value := _readable(source, name), Cell) and len(value) == len(biases)
+        if is_list or re.search(r"bias|^b_?[0-9]+$", name, re.IGNORECASE):
+            raise InputError(
+                f"There is {printable(name)} but no {missing}. Give the biases these names, with zeros for none."
+            )
+    return [f"The file has no {missing}. Missing biases are taken as zero."]
+
+
+def _readable(source: Record, name: str) -> Any:
+    """None for a variable that cannot be decoded. It is then named as unused."""
+    with suppress(InputError):
+        return source.get(name)
+    return None
+
+
+def _activation_texts(source: Record) -> dict[str, tuple[str, ...]]:
+    """The text variables that name activations, as their own names or their words show."""
+    found = {}
+    for name in source:
+        entries = members(_readable(source, name))
+        if entries and (name == "act_fcns" or all(isinstance(entry, str) for entry in entries)):
+            words = texts(name, entries)
+            is_called_so = _OF_LAYERS.fullmatch(name) or _OF_OUTPUT.fullmatch(name)
+            if is_called_so or any(ACTIVATION_WORD.fullmatch(word.strip()) for word in words):
+                found[printable(name)] = words
+    return found
+
+
+def _activations(source: Record, depth: int) -> dict[int, Activation]:
+    """Those that the source names, by layer from 0."""
+    named: dict[int, Activation] = {}
+    variables = _activation_texts(source)
+    for name, words in variables.items():
+        try:
+            listed = [activation_named(word) for word in words]
+        except InputError as error:
+            raise InputError(f"{name} names its activations. {error}") from None
+        if len(listed) == depth:
+            layers = dict(enumerate(listed))
+        elif len(listed) == 1 and _OF_OUTPUT.fullmatch(name):
+            layers = {depth - 1: listed[0]}
+        elif len(listed) in (1, depth - 1) and _OF_LAYERS.fullmatch(name) and name != "act_fcns":
+            layers = dict(zip(range(depth - 1), listed * depth, strict=False))
+        else:
+            raise InputError(
+                f"{name} has {counted(len(listed), 'name')} of an activation, for {counted(depth, 'layer')}. "
+                "Give one for each, in a cell such as act_fcns."
+            )
+        if any(named.setdefault(layer, activation) != activation for layer, activation in layers.items()):
+            raise InputError(f"{' and '.join(variables)} name different activations. Keep the right one.")
+    return named
