@@ -14,8 +14,7 @@ if TYPE_CHECKING:
     from mptbridge.errors import InputError, MatlabError
     from mptbridge.model.forms import ClosedLoop, Controller, Network
     from mptbridge.progress import Progress
-    from mptbridge.results.result import Result
-    from mptbridge.results.tolerance import Tolerance
+    from mptbridge.results.result import Result, Tolerance
     from mptbridge.simulation.accurate import Trajectory
 
 __version__ = "2.0.0"
@@ -54,7 +53,7 @@ _HOMES = {
     "Progress": "progress",
     "Result": "results.result",
     "Table": "batch.table",
-    "Tolerance": "results.tolerance",
+    "Tolerance": "results.result",
     "Trajectory": "simulation.accurate",
     "Verdict": "checker.verdict",
     "check": "api",

@@ -28,15 +28,13 @@ from mptbridge.model.problem import Problem
 from mptbridge.model.ranges import RangeList
 from mptbridge.model.uncertainty_options import Plants
 from mptbridge.progress import Progress, listening
-from mptbridge.questions.given_set import SetVerdict, check_own_set
+from mptbridge.questions.given_set import check_own_set
 from mptbridge.questions.initial import read_initial
 from mptbridge.questions.invariance import read_plan
 from mptbridge.questions.margin import robustness_margin
-from mptbridge.questions.recheck import recheck
 from mptbridge.questions.review import review
 from mptbridge.results.labels import Words
-from mptbridge.results.result import Result
-from mptbridge.results.tolerance import Tolerance
+from mptbridge.results.result import Result, SetVerdict, Tolerance
 from mptbridge.simulation.accurate import Trajectory
 from mptbridge.simulation.requests import starts_of, trajectories
 
@@ -140,7 +138,9 @@ def verify(
     )
     polytope, settle = read_initial(problem, initial, initial_set), read_switch("settle", settle)
     with listening(progress):
-        return review(problem, plan, initial=polytope, settle=settle, time_limit=time_limit, start=start)
+        return Result(
+            review(problem, plan, initial=polytope, settle=settle, time_limit=time_limit, start=start)
+        )
 
 
 def tolerance(system: System, **options: Any) -> Tolerance:
@@ -159,7 +159,8 @@ def tolerance(system: System, **options: Any) -> Tolerance:
     problem = pose(system, **given)
     initial = read_initial(problem, ranges, polyhedron)
     with listening(progress):
-        return robustness_margin(problem, plan, initial=initial, time_limit=time_limit, start=start)
+        margin = robustness_margin(problem, plan, initial=initial, time_limit=time_limit, start=start)
+    return Tolerance(**vars(margin))
 
 
 @overload
@@ -175,7 +176,7 @@ def check(result: Result | PathLike | System, polyhedra: Any = None, **options: 
     """
     if isinstance(result, System) and polyhedra is not None:
         require_options("check", options, verify, without=_FOR_A_SEARCH)
-        return check_own_set(pose(result, **options), polyhedra)
+        return SetVerdict._of(check_own_set(pose(result, **options), polyhedra))
     if isinstance(result, System) or polyhedra is not None or options:
         raise InputError(
             "Give a result or its file alone, or a system with a set of your own and any options."
@@ -184,7 +185,7 @@ def check(result: Result | PathLike | System, polyhedra: Any = None, **options: 
         result = result if isinstance(result, Result) else load_result(result)
     except DamagedResult as error:
         return Verdict(False, str(error).rstrip("."))
-    return recheck(result)
+    return result._review.check()
 
 
 def simulate(

@@ -175,7 +175,7 @@ def test_the_hash_follows_the_numbers_and_not_the_file(plain, tmp_path):
 def test_a_result_of_format_1_lacks_only_the_newer_figures(capsys):
     path = Path(__file__).parent / "released" / "result_1_discrete.mat"
     result = mptbridge.load_result(path)
-    assert result._format_version == 1 and result.volume > 0
+    assert result._review.format_version == 1 and result.volume > 0
     assert [result.file, result.caveats, result.bounds_share, result.program_version] == [None] * 4
     assert main(["inspect", str(path)]) == 0
     assert "Result file of format 1" in capsys.readouterr().out

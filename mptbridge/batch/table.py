@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mptbridge.results import markup
-from mptbridge.results.headline import UNPROVEN, headline
+from mptbridge.results.report import UNPROVEN, headline
 from mptbridge.results.result import Result
 
 _HEAD = ("System", "Verdict", "Volume", "Seconds", "Notes")
@@ -39,7 +39,7 @@ class Row:
         if self.result is None:
             return self.name, "FAILED", "", "", " ".join(notes)
         result = self.result
-        verdict = headline(result.summary(), result._other_sets)
+        verdict = headline(result._review)
         notes += [f"{result.reason[:1].upper()}{result.reason[1:]}."] * (
             not result.certified
         ) + verdict.warnings

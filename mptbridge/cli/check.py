@@ -3,8 +3,7 @@
 import json
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
-from dataclasses import fields
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from mptbridge.cli.options import add_problem_options, problem_files, problem_options
@@ -14,6 +13,7 @@ from mptbridge.errors import InputError
 if TYPE_CHECKING:
     from mptbridge.checker.verdict import Verdict
     from mptbridge.model.forms import System
+    from mptbridge.questions.subject import Subject
 
 _ANSWERS = ("initial_safe", "converges", "settling_time")
 
@@ -67,66 +67,34 @@ def judge_own_set(system: "System", args: Namespace) -> dict[str, Any]:
     from mptbridge.bridge.writers.saving import save
     from mptbridge.model.posing import pose
     from mptbridge.questions.given_set import check_own_set
-    from mptbridge.questions.invariance import blank_result
-    from mptbridge.results.report import SUBJECT, leaving_line, subject_lines
-    from mptbridge.results.result import run_summary
+    from mptbridge.results.result import Result, run_summary
 
-    problem = pose(system, **problem_options(args))
-    verdict = check_own_set(problem, read_union(args.set))
-    subject = {name: getattr(blank_result(problem, "given"), name) for name in SUBJECT}
-    about, run = subject["dynamics"], run_summary(verdict.counterexample)
-    if verdict:
-        lines = [f"The set is invariant for {about}, and keeps the limits.", *_guarantees(verdict)]
-    elif run:
-        leaves = leaving_line(
-            run, "leaves the set or the domain, or breaks a limit,", sampled=problem.time == "discrete"
-        )
-        lines = [f"The set is NOT invariant for {about}.", leaves]
-    else:
-        lines = [
-            f"UNDECIDED for {about}: the proof fails, and no state was seen to leave.",
-            f"It fails because {verdict.reason}.",
-        ]
-        lines += ["In continuous time, the flow must point strictly into each polytope by itself."] * (
-            problem.time == "continuous"
-        )
-    if args.output is not None and verdict.result:
-        save(args.output, verdict.result)
+    given = check_own_set(pose(system, **problem_options(args)), read_union(args.set))
+    if args.output is not None and given.review:
+        save(args.output, Result(given.review))
     elif args.output is not None:
         print(
             f"mptbridge: The set is not proven invariant, so {args.output} is not written.", file=sys.stderr
         )
-    report = "\n  ".join([*lines, *subject_lines(subject)])
-    return (
-        _figures(verdict)
-        | {"invariant": verdict.invariant, "counterexample": run, "report": report, "passes": bool(verdict)}
-        | subject
-    )
+    answers = {"invariant": given.invariant, "counterexample": run_summary(given.counterexample)}
+    return _figures(given.verdict, given.subject, given.lines()) | answers | {"passes": bool(given.verdict)}
 
 
 def judge_result(args: Namespace) -> dict[str, Any]:
     """The figures of `--json`, and whether the result `passes`: its proofs hold, and any initial states are safe."""
     from mptbridge.api import check
     from mptbridge.bridge.native.results import DamagedResult, load_result
-    from mptbridge.results.report import SUBJECT, answer_lines, initial_verdict, subject_lines
+    from mptbridge.results.report import check_lines
 
     _refuse_set_options(args)
     try:
         result = load_result(args.file)
     except DamagedResult:  # which `check` turns into a verdict
         result = None
-    verdict = check(result or args.file)
-    subject = {name: getattr(result, name, None) for name in SUBJECT}
-    if result and verdict:
-        summary = result.summary()
-        lines = [*initial_verdict(summary), f"The certificate holds for {result.dynamics}."]
-        lines += [*_guarantees(verdict), *answer_lines(summary)]
-    else:
-        lines = [f"The certificate fails: {verdict.reason}."]
-    report = "\n  ".join([*lines, *(subject_lines(subject) if result else ())])
+    verdict, review = check(result or args.file), result._review if result else None
+    figures = _figures(verdict, review.subject if review else None, check_lines(review, verdict))
     answers = {name: getattr(result, name) if verdict else None for name in _ANSWERS}
-    passes = bool(verdict and result and result._passes)
-    return _figures(verdict) | answers | {"report": report, "passes": passes} | subject
+    return figures | answers | {"passes": bool(verdict and review and review.passes)}
 
 
 def _refuse_set_options(args: Namespace) -> None:
@@ -139,15 +107,8 @@ def _refuse_set_options(args: Namespace) -> None:
             )
 
 
-def _figures(verdict: "Verdict") -> dict[str, Any]:
-    from mptbridge.checker.verdict import Verdict
+def _figures(verdict: "Verdict", subject: "Subject | None", lines: Iterable[str]) -> dict[str, Any]:
+    from mptbridge.questions.subject import FACTS
 
-    return {entry.name: getattr(verdict, entry.name) for entry in fields(Verdict)}
-
-
-def _guarantees(verdict: "Verdict") -> Iterator[str]:
-    from mptbridge.results.report import guarantee_lines
-
-    yield from guarantee_lines(verdict)
-    if verdict.margin is not None:
-        yield f"Inward margin {verdict.margin:.3g}."
+    facts = {name: getattr(subject, name, None) for name in FACTS}
+    return vars(verdict) | {"report": "\n  ".join(lines)} | facts

@@ -12,7 +12,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     from mptbridge.bridge.writers.saving import check_destination, save
-    from mptbridge.results.report import list_limits
+    from mptbridge.questions.wording import list_limits
 
     check_destination(args.output, source_files(args), is_system=True)
     system = load_source(args)

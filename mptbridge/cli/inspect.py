@@ -50,14 +50,14 @@ def _show_result(result: "Result", args: Namespace) -> int:
         print(json.dumps({"controllers": [], "others": {}, "result": result.summary()}, indent=2))
     else:
         print(
-            f"Result file of format {result._format_version}, as stored. `mptbridge check` repeats its proof."
+            f"Result file of format {result._review.format_version}, as stored. `mptbridge check` repeats its proof."
         )
         print(result)
     return 0
 
 
 def _controller_lines(summary: "Summary") -> list[str]:
-    from mptbridge.results.report import list_limits
+    from mptbridge.questions.wording import list_limits
 
     extras = f" (the plant's, then {', '.join(summary.extras)})" if summary.extras else ""
     facts = {

@@ -12,7 +12,7 @@ from mptbridge.cli.verify import load_system
 
 if TYPE_CHECKING:
     from mptbridge.model.forms import System
-    from mptbridge.results.tolerance import Tolerance
+    from mptbridge.results.result import Tolerance
 
 
 def configure(parser: ArgumentParser) -> None:

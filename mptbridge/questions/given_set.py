@@ -1,7 +1,8 @@
 """Is a set of the user's own invariant?"""
 
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from time import monotonic
 from typing import Any
 
@@ -17,25 +18,48 @@ from mptbridge.geometry.tolerances import FLAT
 from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
 from mptbridge.model.validation import as_polytopes
+from mptbridge.questions.domain import Domain
 from mptbridge.questions.extent import FAR, volume_of
-from mptbridge.questions.invariance import blank_result
+from mptbridge.questions.invariant_set import InvariantSet, proof_lines
 from mptbridge.questions.own_set import leaving_run
-from mptbridge.results.result import Result
+from mptbridge.questions.review import Review
+from mptbridge.questions.subject import Subject
+from mptbridge.questions.wording import leaving_line
 from mptbridge.search.volumes import domain_volume
 from mptbridge.simulation.accurate import Trajectory
 from mptbridge.simulation.requests import delay_hint
 
 
-@dataclass(frozen=True)
-class SetVerdict(Verdict):
-    """`invariant` is True with a `result` that holds the proof, False with a `counterexample`, or else None."""
+@dataclass(frozen=True, eq=False)
+class GivenSet:
+    """There is a `review` that holds the proof, or a `counterexample`, or else it is undecided."""
 
-    invariant: bool | None = None
-    counterexample: Trajectory | None = field(default=None, repr=False)
-    result: Result | None = field(default=None, repr=False)
+    subject: Subject
+    verdict: Verdict
+    review: Review | None = None
+    counterexample: Trajectory | None = None
+
+    @property
+    def invariant(self) -> bool | None:
+        return True if self.verdict else False if self.counterexample else None
+
+    def lines(self) -> Iterator[str]:
+        problem = self.subject.problem
+        if self.verdict:
+            yield f"The set is invariant for {problem.describe()}, and keeps the limits."
+            yield from proof_lines(self.verdict)
+        elif run := self.counterexample:
+            yield f"The set is not invariant for {problem.describe()}."
+            yield leaving_line(problem, run, "leaves the set or the domain, or breaks a limit,")
+        else:
+            yield f"Undecided for {problem.describe()}: the proof fails, and no state was shown to leave."
+            yield f"It fails because {self.verdict.reason}."
+            if problem.time == "continuous":
+                yield "In continuous time, the flow must point strictly into each polytope by itself."
+        yield from self.subject.lines()
 
 
-def check_own_set(problem: Problem, given: Any) -> SetVerdict:
+def check_own_set(problem: Problem, given: Any) -> GivenSet:
     start, pieces, frame = monotonic(), _read_union(problem, given), problem.frame
     scaled, checker = frame.every_row_in(pieces), Checker(problem, frame)
     barriers = map(PlaneBarrier, scaled, inscribed_balls(scaled)[0]) if problem.time == "continuous" else ()
@@ -46,22 +70,17 @@ def check_own_set(problem: Problem, given: Any) -> SetVerdict:
         run = None
         with suppress(Refuted):  # the problem itself may be beyond the checker
             run = leaving_run(checker.reference, pieces, refusal)
-        return SetVerdict(False, str(refusal), invariant=False if run else None, counterexample=run)
+        return GivenSet(Subject.of(problem), Verdict(False, str(refusal)), counterexample=run)
     volume, domain = volume_of(pieces, frame), domain_volume(Partition.of(problem)).value * frame.scale.prod()
-    figures = {name: getattr(verdict, name) for name in ("guarantee", "residual", "overshoot", "crack")}
-    result = replace(
-        blank_result(problem, "given"),
-        _certificate=certificate,
+    found = InvariantSet(
+        method="given",
         volume=volume.value,
         volume_error=volume.error or None,
         domain_share=min(float(volume.value / domain), 1 - 1e-6),  # 1 would claim that no state is missing
-        margin=verdict.margin if verdict.margin != np.inf else None,
         cells=len(scaled.H) * bool(certificate.barriers),
-        regions=len(problem.whole_loop.regions),
-        seconds=monotonic() - start,
-        **figures,
-    )
-    return SetVerdict(**vars(verdict), invariant=True, result=result)
+    ).proven(certificate, verdict)
+    subject = Subject.of(problem, monotonic() - start)
+    return GivenSet(subject, verdict, Review(subject, found, Domain(regions=len(problem.whole_loop.regions))))
 
 
 def _read_union(problem: Problem, given: Any) -> Polytopes:

@@ -1,5 +1,6 @@
 """Are all the initial states safe? A counterexample says no, and the checker yes."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -9,24 +10,122 @@ import numpy as np
 
 from mptbridge.arrays import Floats, Mask
 from mptbridge.checker.checker import Certificate, Checker
+from mptbridge.checker.claims import prove_initial_claim
 from mptbridge.checker.initial import prove_arrival, prove_inside
 from mptbridge.checker.verdict import Refuted
 from mptbridge.clock import OutOfWork, work_limit
 from mptbridge.errors import InputError, counted
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import GAP
+from mptbridge.model.forms import input_count
 from mptbridge.model.problem import Problem
 from mptbridge.model.ranges import RangeList, count_entries, read_ranges
+from mptbridge.model.signal_limits import name_rows
 from mptbridge.model.validation import as_polytopes
+from mptbridge.questions.answer import Stored, polytope_variables
 from mptbridge.questions.counterexamples import Runs
 from mptbridge.questions.extent import FAR, corners_of, states_of, vertices_of
+from mptbridge.questions.wording import leaving_line, list_limits, percent, spans
 from mptbridge.search.exploration import Exploration, Sample
 from mptbridge.simulation.accurate import Trajectory
+from mptbridge.simulation.realisation import uncertain_sizes
 
 _RANGES = "--initial (initial= in Python)"
 _SAMPLES = 4000
 _MOST_STEPS = 2000  # that the states may take to reach the set
 _NEARLY_ALL = 0.99  # of the initial states that seem safe: where some are not, a set that holds these will do
+_MOST_NAMED = 8  # oblique rows of the initial set that a report writes out
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class InitialStates:
+    """Whether no trajectory from the `polytope` ever leaves the domain or breaks a limit."""
+
+    polytope: Polytopes = field(repr=False)
+    counterexample: Trajectory | None = field(default=None, repr=False)
+
+    initial_safe: bool | None  # None where it is undecided
+    initial_share: float | None = None  # 1 by proof, or else by sampling the share that lies in the set
+    initial_steps: int | None = None  # within which they are all in the set
+
+    def prove(self, checker: Checker, certificate: Certificate) -> None:
+        """Raises `Refuted` if they are called safe, and that does not follow."""
+        if self.initial_safe:
+            prove_initial_claim(checker, certificate, self.polytope, self.initial_steps or 0)
+
+    def verdict_lines(self) -> Iterator[str]:
+        """This comes first in a report, so that no reader stops at 'Certified'."""
+        if self.initial_safe is None:
+            yield "Undecided: the initial states are not proven safe."
+        elif not self.initial_safe:
+            yield "Not safe: one of the initial states leaves."
+
+    def question_lines(self, problem: Problem) -> Iterator[str]:
+        """What was asked."""
+        if not self.polytope:
+            return
+        H, past = self.polytope.H, _past_inputs(problem)
+        names = np.array(name_rows(H, len(past), ""))
+        on_past, oblique = (
+            (names != "") & H[:, :-1][:, past].any(axis=1),
+            H[(names == "") & H[:, :-1].any(axis=1)],
+        )
+        phrases = [list_limits(names[(names != "") & ~on_past].tolist()), *map(_inequality, oblique)]
+        if len(oblique) > _MOST_NAMED:
+            phrases = [
+                f"a polytope of {len(H)} rows that spans {spans(*corners_of(self.polytope, problem.frame))}"
+            ]
+        yield f"Initial states: {', '.join(filter(None, phrases))}."
+        if past.any():
+            states = ", ".join(f"x{k + 1}" for k in np.flatnonzero(past))
+            values = list_limits(names[on_past].tolist()) or "as in that polytope"
+            yield f"Past inputs ({states}) at the start: {values}."
+
+    def lines(self, problem: Problem) -> Iterator[str]:
+        yield from self.question_lines(problem)
+        if self.initial_safe:
+            how = "the set holds them"
+            if self.initial_steps:
+                how = f"each keeps the limits and is in the set within {counted(self.initial_steps, 'step')}"
+            yield f"All the initial states are safe for {problem.describe()}: {how}."
+            return
+        if self.counterexample:
+            yield leaving_line(problem, self.counterexample, "leaves the domain or breaks a limit")
+        elif self.initial_safe is None:
+            yield "No initial state was shown to leave, which proves nothing."
+        if self.initial_share is not None:
+            yield f"About {percent(self.initial_share)} of the initial states lie in the certified set, by sampling."
+
+    def variables(self) -> dict[str, Any]:
+        """The counterexample is in `info`, with the figures."""
+        return polytope_variables("initial_", self.polytope)
+
+    @staticmethod
+    def read(stored: Stored, problem: Problem) -> "InitialStates | None":
+        if not stored.has("initial_H") and not stored.claims(InitialStates):
+            return None
+        n, run = problem.system.states, None
+        if stored.has(name := "info.counterexample"):
+            t = stored.table(f"{name}.t", 1)[:, 0]
+            sizes = {"x": n, **uncertain_sizes(problem)}
+            arrays = {key: stored.array(f"{name}.{key}", (len(t), size)) for key, size in sizes.items()}
+            run = Trajectory(t, arrays.pop("x"), "leaves", arrays)
+        polytope = stored.polytopes("initial_", n)
+        return InitialStates(polytope=polytope, counterexample=run, **stored.figures(InitialStates))
+
+
+def _past_inputs(problem: Problem) -> Mask:
+    """The states that hold a previous input, or one that waits out a delay."""
+    system = problem.given_system
+    past = np.arange(problem.system.states) >= system.states
+    if (first := system.previous_input) is not None:
+        past[first : first + input_count(system)] = True
+    return past
+
+
+def _inequality(row: Floats) -> str:
+    terms = " + ".join(f"{row[k]:.9g} x{k + 1}" for k in np.flatnonzero(row[:-1]))
+    return f"{terms.replace('+ -', '- ')} <= {row[-1] + 0:.9g}"
 
 
 def read_initial(problem: Problem, ranges: RangeList | None, polyhedron: Any) -> Polytopes | None:
@@ -104,10 +203,16 @@ class InitialQuestion:
                 self.steps = prove_arrival(checker.reference, certificate, self.polytope, _MOST_STEPS)
         return self.steps is not None
 
-    def share_in(self, certificate: Certificate | None) -> float:
-        """By sampling. Only a proof makes it 1."""
+    def answer(self, certificate: Certificate | None) -> InitialStates:
         states = self._uniform if len(self._uniform) else self._vertices
-        return 1.0 if self.safe else min(float(_held(certificate, states).mean()), 1 - 1 / _SAMPLES)
+        share = 1.0 if self.safe else min(float(_held(certificate, states).mean()), 1 - 1 / _SAMPLES)
+        return InitialStates(
+            polytope=self.polytope,
+            counterexample=self.counterexample,
+            initial_safe=self.safe,
+            initial_share=share,
+            initial_steps=self.steps,
+        )
 
     def aim(self, exploration: Exploration) -> Exploration | None:
         """The same, but with only such samples as a set that holds the initial states must hold too."""

@@ -2,29 +2,29 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from mptbridge import __version__, clock
-from mptbridge.checker.checker import Checker
+from mptbridge import clock
+from mptbridge.checker.checker import Certificate, Checker
+from mptbridge.checker.verdict import Refuted
 from mptbridge.errors import InputError
 from mptbridge.geometry.location import Index
 from mptbridge.geometry.tolerances import FLAT, ROUNDING
 from mptbridge.model.bounds import Bounds
-from mptbridge.model.omissions import dropped_regions, overruled_rows
 from mptbridge.model.posing import require_choice, require_positive
 from mptbridge.model.problem import Problem
 from mptbridge.progress import announce
+from mptbridge.questions.domain import Domain
 from mptbridge.questions.initial import InitialQuestion
-from mptbridge.questions.stopping import Answered, Stopping
-from mptbridge.results.result import Result
+from mptbridge.questions.invariant_set import FELL_SHORT, InvariantSet
 from mptbridge.search.evidence import leaving_state, why_nothing_is_safe
 from mptbridge.search.exploration import Exploration, explore
-from mptbridge.search.proposal import Findings
+from mptbridge.search.proposal import Findings, Proposal
 from mptbridge.search.selection import EARLY_ENDS, Selection, stop_for
 from mptbridge.search.volumes import Volume, domain_volume, volume_of_union
 from mptbridge.solver import noting_failures, require_solver
@@ -66,8 +66,11 @@ def read_plan(
     return Plan(method, alpha, convex, require_solver(str(solver))), time
 
 
-def solve(problem: Problem, plan: Plan, deadline: float, question: InitialQuestion | None = None) -> Result:
-    result, findings = blank_result(problem, plan.method), Findings()
+def find_invariant_set(
+    problem: Problem, plan: Plan, deadline: float, question: InitialQuestion | None = None
+) -> tuple[InvariantSet, Domain]:
+    """The largest set that is certified by the `deadline`, or the first that answers the `question`."""
+    findings = Findings()
     try:
         with clock.time_limit(deadline - monotonic()), noting_failures() as failures:
             announce("preparing")
@@ -77,29 +80,46 @@ def solve(problem: Problem, plan: Plan, deadline: float, question: InitialQuesti
             exploration = explore(problem)
             selection = _search_and_answer(exploration, findings, plan, question)
     except EARLY_ENDS as cause:  # the selection deals with those of the search
-        stop = stop_for(cause)
-        result = replace(
-            result, stop=stop, reason=f"{STOP_REASONS[stop]} while the regions were being prepared"
-        )
-    else:
-        if early := selection.answered and not (selection.best and selection.best.proposal.maximal):
-            findings.obstacle, selection.objection = "the search stopped once it had the answer", ""
-        result = replace(result, solver_failure=next(iter(failures), None), stopped_at_answer=early or None)
-        result = Conclusion(exploration, selection, findings).fill_in(result, deadline)
-    return with_initial(result, question) if question else result
+        reason = f"{STOP_REASONS[stop_for(cause)]} while the regions were being prepared"
+        return InvariantSet(method=plan.method, stop=stop_for(cause), reason=reason), Domain()
+    if early := selection.answered and not (selection.best and selection.best.proposal.maximal):
+        findings.obstacle, selection.objection = "the search stopped once it had the answer", ""
+    found = InvariantSet(
+        method=plan.method, solver_failure=next(iter(failures), None), stopped_at_answer=early or None
+    )
+    return _Measurement(exploration, selection, findings).complete(found, deadline)
+
+
+class _Answered(Exception):
+    """Passes through the search, to whoever started it."""
+
+
+@dataclass
+class _UntilAnswered(Selection):
+    """Ends a search at the first certified set that is `enough`."""
+
+    enough: Callable[[Certificate], bool] = field(kw_only=True)
+    answered: bool = False
+
+    def submit(self, proposal: Proposal) -> Refuted | None:
+        before, refusal = self.best, super().submit(proposal)
+        if self.best and self.best is not before and self.enough(self.best.certificate):
+            self.answered = True
+            raise _Answered
+        return refusal
 
 
 def _search_and_answer(
     exploration: Exploration, findings: Findings, plan: Plan, question: InitialQuestion | None
-) -> Stopping:
+) -> _UntilAnswered:
     """The usual search, and if that leaves the question open, one that is aimed at the initial states."""
     checker = Checker(exploration.whole.problem, exploration.partition.frame)
 
-    def searched(exploration: Exploration, findings: Findings, plan: Plan, part: float) -> Stopping:
+    def searched(exploration: Exploration, findings: Findings, plan: Plan, part: float) -> _UntilAnswered:
         with clock.time_limit(part * clock.remaining()):
             enough = partial(question.is_answered_by, checker) if question else lambda _: plan.any_set
-            selection = Stopping(checker, exploration.domain_volume, enough=enough)
-            with suppress(Answered):
+            selection = _UntilAnswered(checker, exploration.domain_volume, enough=enough)
+            with suppress(_Answered):
                 _search(exploration, selection, findings, plan)
         return selection
 
@@ -123,22 +143,6 @@ def _search_and_answer(
     return selection
 
 
-def blank_result(problem: Problem, method: str) -> Result:
-    origin, scale = problem.system.origin, problem.uncertainty_scale
-    scaled = [f"This is for {scale:.10g} times the uncertainty that was stated."] * (scale != 1)
-    return Result(
-        _problem=problem,
-        _certificate=None,
-        method=method,
-        stop="finished",
-        file=origin.file,
-        variable=origin.variable,
-        plant=origin.plant,
-        caveats=problem.caveats + scaled,
-        program_version=__version__,
-    )
-
-
 def _search(exploration: Exploration, selection: Selection, findings: Findings, plan: Plan) -> None:
     if exploration.partition.sampled:
         from mptbridge.search.sampled.search import search as sampled_search
@@ -156,68 +160,44 @@ def _search(exploration: Exploration, selection: Selection, findings: Findings, 
         )
 
 
-def with_initial(result: Result, question: InitialQuestion) -> Result:
-    return replace(
-        result,
-        initial_safe=question.safe,
-        initial_share=question.share_in(result._certificate),
-        initial_steps=question.steps,
-        _counterexample=question.counterexample,
-        _other_sets={**result._other_sets, "initial": question.polytope},
-    )
-
-
 @dataclass(frozen=True, eq=False)
-class Conclusion:
+class _Measurement:
+    """The figures of what a search found."""
+
     exploration: Exploration
     selection: Selection
     findings: Findings
 
-    def fill_in(self, result: Result, deadline: float) -> Result:
+    def complete(self, found: InvariantSet, deadline: float) -> tuple[InvariantSet, Domain]:
         """Call this outside the time limit, which could otherwise cost the set.
 
         A figure that the verdict does not need keeps its default if it takes too long, or is interrupted.
         """
-        result = replace(result, **self._verdict())
-        steps: tuple[Callable[[Result], dict[str, Any]], ...] = (
-            self._size,
-            self._missing,
-            self._simulated,
-            self._omissions,
-            _bounds_share,
-            _undefined_part,
-            _cutting_limits,
-        )
-        for figures in steps:
+        found, domain = self._verdict(found), Domain()
+        for step in (self._size, self._missing, self._bounds_share, self._coverage, self._leaving):
             with suppress(*EARLY_ENDS), clock.time_limit(max(deadline - monotonic(), _SECONDS_A_FIGURE)):
-                result = replace(result, **figures(result))
-        return result
+                found = step(found)
+        with suppress(*EARLY_ENDS), clock.time_limit(max(deadline - monotonic(), _SECONDS_A_FIGURE)):
+            for so_far in Domain.survey(self.exploration.whole):
+                domain = so_far
+        return found, domain
 
-    def _verdict(self) -> dict[str, Any]:
-        selection, exploration, best = self.selection, self.exploration, self.selection.best
-        problem = exploration.whole.problem
-        figures = {
-            "stop": selection.stop,
-            "reason": self._reason(),
-            "regions": len(problem.whole_loop.regions),
-            "limit_residue": problem.limit_residue,
-            "estimated_safe_share": exploration.safe_share,
-        }
-        if not best:
-            return figures
-        proposal, verdict = best.proposal, best.verdict
-        return figures | {
-            "_certificate": best.certificate,
-            "maximal": proposal.maximal,
-            **self._sizes(Volume(proposal.volume, proposal.volume / 20), Volume(exploration.domain_volume)),
-            "guarantee": verdict.guarantee,
-            "margin": verdict.margin if verdict.margin != np.inf else None,
-            "residual": verdict.residual,
-            "overshoot": verdict.overshoot,
-            "crack": verdict.crack,
-            "alpha": proposal.alpha,
-            "cells": sum(map(len, proposal.barriers)),
-        }
+    def _verdict(self, found: InvariantSet) -> InvariantSet:
+        selection, exploration = self.selection, self.exploration
+        found = replace(
+            found, stop=selection.stop, reason=self._reason(), estimated_safe_share=exploration.safe_share
+        )
+        if not (best := selection.best):
+            return found
+        proposal = best.proposal
+        found = replace(
+            found.proven(best.certificate, best.verdict),
+            maximal=proposal.maximal,
+            alpha=proposal.alpha,
+            cells=sum(map(len, proposal.barriers)),
+        )
+        rough = Volume(proposal.volume, proposal.volume / 20)
+        return self._sized(found, rough, Volume(exploration.domain_volume))
 
     def _reason(self) -> str:
         selection, exploration, best = self.selection, self.exploration, self.selection.best
@@ -231,7 +211,7 @@ class Conclusion:
         if selection.objection:
             reasons.append(f"the checker refused a proposal, because {selection.objection}")
         reason = "; ".join(filter(None, reasons)) or "it found no larger set"
-        return reason if best else f"the search fell short: {reason}"
+        return reason if best else f"{FELL_SHORT}: {reason}"
 
     @cached_property
     def _domain(self) -> Volume:
@@ -252,10 +232,10 @@ class Conclusion:
             else volume_of_union(best.certificate.scaled_pieces, self.exploration.window)
         )
 
-    def _size(self, result: Result) -> dict[str, Any]:
-        return self._sizes(self._set, self._domain) if result.certified else {}
+    def _size(self, found: InvariantSet) -> InvariantSet:
+        return self._sized(found, self._set, self._domain) if found.certificate else found
 
-    def _sizes(self, own: Volume, domain: Volume) -> dict[str, Any]:
+    def _sized(self, found: InvariantSet, own: Volume, domain: Volume) -> InvariantSet:
         assert self.selection.best
         unit, share = float(self.exploration.partition.frame.scale.prod()), own.value / domain.value
         if own.error or domain.error:
@@ -273,56 +253,37 @@ class Conclusion:
             if self.selection.best.proposal.whole
             else min(share, 1 - FLAT if self.exploration.partition.sampled else 1)
         )
-        return {
-            "volume": own.value * unit,
-            "volume_error": float(own.error * unit) or None,
-            "domain_share": share,
-        }
+        return replace(
+            found, volume=own.value * unit, volume_error=float(own.error * unit) or None, domain_share=share
+        )
 
-    def _missing(self, result: Result) -> dict[str, Any]:
-        if result.time != "discrete":
-            return {}
+    def _missing(self, found: InvariantSet) -> InvariantSet:
+        if not self.exploration.partition.sampled:
+            return found
         outer, ceiling = self.findings.outer_bound, 1.0
-        if result.maximal or (outer is not None and not len(outer) and not result.certified):
-            return {"missing_share": 0.0}
-        doubt = (result.volume_error or 0) / result.volume * result.domain_share if result.volume else 0.0
+        if found.maximal or (outer is not None and not len(outer) and not found.certificate):
+            return replace(found, missing_share=0.0)
+        doubt = (found.volume_error or 0) / found.volume * found.domain_share if found.volume else 0.0
         if outer is not None and len(outer):
             bound = volume_of_union(outer, self.exploration.window)
             ceiling = (bound.value + _SIGMAS * (bound.error + self._domain.error)) / self._domain.value
-        return {
-            "missing_share": float(np.clip(min(ceiling, 1) - result.domain_share + _SIGMAS * doubt, FLAT, 1))
-        }
+        missing = min(ceiling, 1) - found.domain_share + _SIGMAS * doubt
+        return replace(found, missing_share=float(np.clip(missing, FLAT, 1)))
 
-    def _simulated(self, result: Result) -> dict[str, Any]:
-        exploration, figures = self.exploration, dict[str, Any]()
-        frame, safe = exploration.partition.frame, exploration.pilot.safe
-        if result.certified and len(safe):
-            figures["estimated_coverage"] = float(result.contains(frame.points_out(safe)).mean())
-        wanted = result.domain_share < 1 and (result.time == "discrete" or not result.certified)
-        if wanted and (found := leaving_state(exploration, self.findings.suspects)):
-            figures |= {"leaving_state": tuple(frame.points_out(found[0]).tolist()), "leaving_step": found[1]}
-        return figures
+    def _bounds_share(self, found: InvariantSet) -> InvariantSet:
+        bounds = Bounds.of(self.exploration.whole.problem.safe_set)
+        return replace(found, bounds_share=min(1.0, found.volume / bounds.volume)) if bounds else found
 
-    def _omissions(self, _: Result) -> dict[str, Any]:
-        count, size = dropped_regions(self.exploration.whole)
-        return {
-            "dropped_regions": count,
-            "dropped_size": size,
-            "overruled_rows": overruled_rows(self.exploration.whole),
-        }
+    def _coverage(self, found: InvariantSet) -> InvariantSet:
+        safe = self.exploration.partition.frame.points_out(self.exploration.pilot.safe)
+        if not (found.certificate and len(safe)):
+            return found
+        return replace(found, estimated_coverage=float(found.contains(safe).mean()))
 
-
-def _bounds_share(result: Result) -> dict[str, Any]:
-    bounds = Bounds.of(result._problem.safe_set)
-    return {"bounds_share": min(1.0, result.volume / bounds.volume)} if bounds else {}
-
-
-def _undefined_part(result: Result) -> dict[str, Any]:
-    if not (bounds := Bounds.of(result._problem.safe_set)):
-        return {}
-    share, state = bounds.uncovered(result._problem.whole_loop.regions)
-    return {"undefined_share": share, "undefined_state": None if state is None else tuple(state.tolist())}
-
-
-def _cutting_limits(result: Result) -> dict[str, Any]:
-    return {"cutting_limits": result._problem.cutting_limits}
+    def _leaving(self, found: InvariantSet) -> InvariantSet:
+        partition = self.exploration.partition
+        wanted = found.domain_share < 1 and (partition.sampled or not found.certificate)
+        if not (wanted and (leaving := leaving_state(self.exploration, self.findings.suspects))):
+            return found
+        state = tuple(partition.frame.points_out(leaving[0]).tolist())
+        return replace(found, leaving_state=state, leaving_step=leaving[1])

@@ -1,17 +1,31 @@
-"""All the questions of one verification, within one time limit."""
+"""All the questions of one verification, and their answers."""
 
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from time import monotonic
+from typing import Any
 
+import numpy as np
+
+from mptbridge.arrays import Floats
+from mptbridge.checker.checker import Certificate, Checker
+from mptbridge.checker.verdict import ONE_STEP, Drifts, Refuted, Verdict
+from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
-from mptbridge.questions.initial import InitialQuestion
-from mptbridge.questions.invariance import Plan, solve
-from mptbridge.questions.settling import with_settling
-from mptbridge.results.result import Result
+from mptbridge.questions.answer import Stored, polytope_variables
+from mptbridge.questions.domain import Domain
+from mptbridge.questions.initial import InitialQuestion, InitialStates
+from mptbridge.questions.invariance import Plan, find_invariant_set
+from mptbridge.questions.invariant_set import InvariantSet
+from mptbridge.questions.settling import FinalSet, find_final_set
+from mptbridge.questions.subject import Subject
+from mptbridge.questions.wording import vector
 from mptbridge.search.evidence import why_much_is_lost
 from mptbridge.search.selection import EARLY_ENDS
+from mptbridge.simulation.quick import QuickSimulator
 
 _NOMINAL_PART = 0.1  # of the time limit, kept for the nominal set that a robust one is compared with
 _NOMINAL_SECONDS = 2.0  # that set may take this long, or as long as the robust one did
@@ -20,35 +34,125 @@ _ROUGH = 0.02  # by which two searches, or two estimates of a volume, may differ
 _MUCH_LOST = 0.8
 
 
+@dataclass(frozen=True, eq=False)
+class Review:
+    """The answer to a question that was not asked is None."""
+
+    subject: Subject
+    invariant: InvariantSet
+    domain: Domain = field(default_factory=Domain)
+    initial: InitialStates | None = None
+    final: FinalSet | None = None
+    format_version: int | None = None  # of the file that it was read from
+
+    @property
+    def problem(self) -> Problem:
+        return self.subject.problem
+
+    @property
+    def pieces(self) -> Polytopes:
+        """The certified set, in the user's coordinates. It has no members if there is none."""
+        certificate = self.invariant.certificate
+        return certificate.pieces if certificate else Polytopes.of([], self.problem.system.states)
+
+    @property
+    def passes(self) -> bool:
+        """Whether the exit code is 0: a set is certified, and any initial states are safe."""
+        return bool(self.invariant.certificate and (not self.initial or self.initial.initial_safe))
+
+    def check(self) -> Verdict:
+        """Run the checker on the set and on every "yes", with no search."""
+        if not (certificate := self.invariant.certificate):
+            return Verdict(False, "the result holds no set")
+        # A damaged certificate can overflow. Every test in the checker fails on NaN.
+        with np.errstate(all="ignore"):
+            try:
+                checker = Checker(self.problem, certificate.frame)
+                verdict = checker.prove(certificate)
+                for answer in filter(None, (self.initial, self.final)):
+                    answer.prove(checker, certificate)
+                return verdict
+            except Refuted as failure:
+                if isinstance(failure, Drifts) and self.format_version == 1:
+                    return _for_one_step(self.problem, certificate, failure)
+                return Verdict(False, str(failure))
+
+    def verdict_lines(self) -> Iterator[str]:
+        return self.initial.verdict_lines() if self.initial else iter(())
+
+    def answer_lines(self) -> Iterator[str]:
+        for answer in filter(None, (self.initial, self.final)):
+            yield from answer.lines(self.problem)
+
+    def variables(self) -> dict[str, Any]:
+        variables = polytope_variables("", self.pieces) | self.invariant.variables()
+        for answer in filter(None, (self.initial, self.final)):
+            variables |= answer.variables()
+        return variables
+
+    @staticmethod
+    def read(stored: Stored, problem: Problem, version: int) -> "Review":
+        """A set of format 1 may pass with a proof for one step, on which no further answer could rest."""
+        return Review(
+            Subject(problem=problem, **stored.figures(Subject)),
+            InvariantSet.read(stored, problem.system.states),
+            Domain(**stored.figures(Domain)),
+            InitialStates.read(stored, problem) if version > 1 else None,
+            FinalSet.read(stored, problem.system.states) if version > 1 else None,
+            version,
+        )
+
+
 def review(
     problem: Problem, plan: Plan, *, initial: Polytopes | None, settle: bool, time_limit: float, start: float
-) -> Result:
-    """The time limit and the result's `seconds` count from `start`, a reading of `time.monotonic`."""
+) -> Review:
+    """The time limit and the `seconds` count from `start`, a reading of `time.monotonic`."""
     question, deadline = InitialQuestion(problem, initial) if initial else None, start + time_limit
-    kept = _NOMINAL_PART * bool(problem.uncertainty)
-    result = solve(problem, plan, start + time_limit * (1 - kept - _SETTLING_PART * settle), question)
-    seconds = monotonic() - start
-    if settle:
-        result = with_settling(result, start + time_limit * (1 - kept))
-    return replace(_beside_nominal(result, plan, seconds, deadline), seconds=monotonic() - start)
+    kept, searching = _NOMINAL_PART * bool(problem.uncertainty), monotonic()
+    found, domain = find_invariant_set(
+        problem, plan, start + time_limit * (1 - kept - _SETTLING_PART * settle), question
+    )
+    answer, seconds = question.answer(found.certificate) if question else None, monotonic() - searching
+    final = find_final_set(problem, found, start + time_limit * (1 - kept)) if settle else None
+    interrupted = "interrupted" in (found.stop, final and final.settling_stop)
+    if problem.uncertainty and not found.stopped_at_answer and not interrupted:
+        found = _beside_nominal(
+            problem, found, plan, min(deadline, monotonic() + max(_NOMINAL_SECONDS, seconds))
+        )
+    return Review(Subject.of(problem, monotonic() - start), found, domain, answer, final)
 
 
-def _beside_nominal(result: Result, plan: Plan, seconds: float, deadline: float) -> Result:
+def _beside_nominal(problem: Problem, robust: InvariantSet, plan: Plan, deadline: float) -> InvariantSet:
     """Compare a robust set with the set of the loop without its uncertainty."""
-    problem = result._problem
-    if (
-        not problem.uncertainty
-        or result.stopped_at_answer
-        or "interrupted" in (result.stop, result.settling_stop)
-    ):
-        return result
-    nominal = solve(problem.nominal(), plan, min(deadline, monotonic() + max(_NOMINAL_SECONDS, seconds)))
-    if not nominal._certificate or nominal.volume < result.volume * (1 - _ROUGH):
-        return result  # that search was cut short
-    share = min(1.0, result.volume / nominal.volume)
-    others = {"nominal": nominal._certificate.pieces, **result._other_sets}
-    result = replace(result, nominal_share=share, _other_sets=others)
+    nominal = find_invariant_set(problem.nominal(), plan, deadline)[0]
+    if not nominal.certificate or nominal.volume < robust.volume * (1 - _ROUGH):
+        return robust  # that search was cut short
+    share = min(1.0, robust.volume / nominal.volume)
+    robust = replace(robust, nominal_share=share, nominal_set=nominal.certificate.pieces)
     with suppress(*EARLY_ENDS):
         if share < _MUCH_LOST:
-            return replace(result, loss_reason=why_much_is_lost(problem, nominal.contains, result.contains))
-    return result
+            return replace(robust, loss_reason=why_much_is_lost(problem, nominal.contains, robust.contains))
+    return robust
+
+
+def _for_one_step(problem: Problem, certificate: Certificate, drift: Drifts) -> Verdict:
+    """Format 1 promised no more than one step. Such a set passes, unless simulation finds a state that leaves."""
+    partition = Partition.of(problem)
+    suspects = _states_near(
+        partition.frame.every_row_in(certificate.pieces), partition.frame.points_in(drift.states)
+    )
+    fates = QuickSimulator(partition).run(suspects)
+    if fates.stays.all():
+        return Verdict(True, residual=drift.residual, guarantee=ONE_STEP)
+    state = partition.frame.points_out(suspects[fates.stays.argmin()])
+    return Verdict(False, f"the state {vector(state, 12)} of the set leaves the domain")
+
+
+def _states_near(pieces: Polytopes, points: Floats) -> Floats:
+    """States of the pieces, on the way from each point to the centre of the piece that is nearest to it."""
+    points = points[np.isfinite(points).all(axis=1)]
+    centres = inscribed_balls(pieces)[0][pieces.locate(points)[0]]
+    states = np.concatenate(
+        [points + share * (centres - points) for share in (0, 1e-12, 1e-9, 1e-6, 1e-3, 0.5)]
+    )
+    return np.asarray(states[pieces.locate(states)[1] <= 0])

@@ -1,80 +1,171 @@
-"""Where do the states of a certified set end up?"""
+"""Where do the states of a certified set end up, and do they converge?"""
 
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from time import monotonic
+from typing import Any
+
+import numpy as np
 
 from mptbridge import clock
-from mptbridge.checker.checker import Checker
+from mptbridge.checker.checker import Certificate, Checker
+from mptbridge.checker.claims import SettlingClaim, prove_settling_claim
+from mptbridge.checker.convergence import Lyapunov
 from mptbridge.checker.patches import Patches
 from mptbridge.checker.reference import Reference
 from mptbridge.checker.settling import Settling, Stage, prove_settling
 from mptbridge.checker.verdict import Refuted
 from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.model.problem import Problem
+from mptbridge.questions.answer import Stored, polytope_variables
 from mptbridge.questions.counterexamples import Runs
 from mptbridge.questions.extent import corners_of, volume_of
-from mptbridge.questions.home import Home
+from mptbridge.questions.invariant_set import InvariantSet
+from mptbridge.questions.minimal_set import LocalLaw
+from mptbridge.questions.nested_sets import NestedSets
 from mptbridge.questions.resting import is_kept_moving, repelling_equilibrium, two_equilibria
-from mptbridge.questions.shrinking import Shrinking
-from mptbridge.results.result import Result
+from mptbridge.questions.wording import rounded_up, spans, vector
 from mptbridge.search.selection import EARLY_ENDS, stop_for
 
 _SEARCH_PART = 0.6  # of the time for settling; the checker needs the rest
 
 
-def with_settling(result: Result, deadline: float) -> Result:
-    """If nothing smaller is proven in time, the final set is the set itself."""
-    if not (certificate := result._certificate):
-        return result
-    reference, pieces = Checker(result._problem, certificate.frame).reference, certificate.pieces
-    runs, distance, stop = Runs(result._problem), None, "interrupted"
-    found, passed = Settling(()), list[Stage]()
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FinalSet:
+    """From `settling_time` on, every trajectory from the certified set is in the `final_set`."""
+
+    final_set: Polytopes = field(repr=False)
+    proof: Settling = field(repr=False)
+
+    final_volume: float
+    final_lower: tuple[float, ...]  # its bounding box
+    final_upper: tuple[float, ...]
+    settling_time: float
+    settling_steps: int | None
+    settling_stop: str  # like `stop`, for this search; or why its proof was refused
+    converges: bool | None = None  # None where it is undecided
+    convergence_error: float | None = None  # how far from the equilibrium rounding may leave a state
+    equilibria: tuple[float, ...] | None = None  # in the set: two, one after the other, or one that repels
+
+    def prove(self, checker: Checker, certificate: Certificate) -> None:
+        """Raises `Refuted` unless the figures follow from the proof."""
+        distance = (self.convergence_error or 0) if self.converges else None
+        claim = SettlingClaim(
+            self.final_set,
+            self.final_lower,
+            self.final_upper,
+            self.settling_time,
+            self.settling_steps,
+            distance,
+        )
+        prove_settling_claim(checker, certificate, self.proof, claim)
+
+    def lines(self, problem: Problem) -> Iterator[str]:
+        if self.settling_time:
+            when = f"t = {rounded_up(self.settling_time)}"
+            when = f"step {self.settling_steps:,} ({when})" if self.settling_steps else when
+            yield f"From {when} on, every trajectory from the set is in a final set of volume {self.final_volume:.4g}."
+            yield f"That set spans {spans(self.final_lower, self.final_upper)}."
+        else:
+            yield "No final set smaller than the set itself is proven."
+        if (stop := self.settling_stop) != "finished":
+            cause = f"of the {stop}" if stop.endswith("limit") else stop
+            yield f"The search for the final set ended early because {'it was ' * (stop == 'interrupted')}{cause}."
+        yield self._convergence(problem)
+
+    def _convergence(self, problem: Problem) -> str:
+        if self.converges:
+            error = self.convergence_error or 0
+            near = f", to within {rounded_up(error, 2)} (rounding in the data)" * bool(error)
+            one = "one equilibrium (one for each value of any constant states)"
+            return f"All the states of the set converge to {one}{near}."
+        if self.converges is None:
+            return "Convergence is undecided: neither a Lyapunov function nor a second equilibrium was found."
+        if not (pair := self.equilibria):
+            return "The states do not converge: the disturbance keeps moving them."
+        n, size = len(self.final_lower), max(map(abs, [*pair, *self.final_lower, *self.final_upper]))
+        tidy = [x * (abs(x) > 1e-9 * size) + 0.0 for x in pair]
+        held = ", with the uncertainty held constant" * bool(problem.uncertainty)
+        other = ", which repels all others" if len(pair) == n else f" and at {vector(tidy[n:], 6)}{held}"
+        return f"The states do not converge to one equilibrium: the loop can rest at {vector(tidy[:n], 6)}{other}."
+
+    def variables(self) -> dict[str, Any]:
+        stages, lyapunov = self.proof.stages, self.proof.lyapunov
+        chain = Polytopes.of((stage.H for stage in stages), self.final_set.dimension)
+        return {
+            **polytope_variables("final_", self.final_set),
+            **polytope_variables("settling_", chain),
+            "settling_times": np.reshape([(stage.step, stage.duration) for stage in stages], (-1, 2)),
+            **({f"lyapunov_{name}": value for name, value in lyapunov._asdict().items()} if lyapunov else {}),
+        }
+
+    @staticmethod
+    def read(stored: Stored, states: int) -> "FinalSet | None":
+        if not stored.has("final_H") and not stored.claims(FinalSet):
+            return None
+        chain = stored.polytopes("settling_", states)
+        times = stored.array("settling_times", (len(chain), 2)).tolist() if chain else []
+        stages = tuple(Stage(H, *pair) for H, pair in zip(chain, times, strict=True))
+        proof = Settling(stages, _read_lyapunov(stored, states) if stored.has("lyapunov_shape") else None)
+        return FinalSet(final_set=stored.polytopes("final_", states), proof=proof, **stored.figures(FinalSet))
+
+
+def _read_lyapunov(stored: Stored, n: int) -> Lyapunov:
+    shape = np.atleast_2d(stored.array("lyapunov_shape")).shape
+    moving = 1 if stored.array("lyapunov_steady").size == n and 1 in shape else shape[1]
+    steady = stored.array("lyapunov_steady", (moving, n - moving + 1))
+    return Lyapunov(steady, stored.table("lyapunov_shape", moving), stored.array("lyapunov_step", ()).item())
+
+
+def find_final_set(problem: Problem, found: InvariantSet, deadline: float) -> FinalSet | None:
+    """None if no set is certified. If nothing smaller is proven in time, the final set is the set itself."""
+    if not (certificate := found.certificate):
+        return None
+    reference, pieces = Checker(problem, certificate.frame).reference, certificate.pieces
+    runs, distance, stop = Runs(problem), None, "interrupted"
+    proposed, passed = Settling(()), list[Stage]()
     try:
-        if result.stop != "interrupted":
+        if found.stop != "interrupted":
             with clock.time_limit(deadline - monotonic()):
-                found, stop = _shrink(reference, pieces, runs)
-                distance = prove_settling(reference, pieces, found, passed)
+                proposed, stop = _propose(reference, pieces, runs)
+                distance = prove_settling(reference, pieces, proposed, passed)
     except EARLY_ENDS as cause:
         stop = stop_for(cause)
     except Refuted as refusal:
         stop = f"the checker refused the proof, because {refusal}"
 
-    settling = Settling(tuple(passed), None if distance is None else found.lyapunov)
-    final = settling.final_set(reference, pieces)
+    proof = Settling(tuple(passed), None if distance is None else proposed.lyapunov)
+    final = proof.final_set(reference, pieces)
     lower, upper = corners_of(final, certificate.frame)
-    result = replace(
-        result,
-        _settling=settling,
-        _other_sets={**result._other_sets, "final": final},
-        final_volume=volume_of(final, certificate.frame).value if settling.stages else result.volume,
+    answer = FinalSet(
+        final_set=final,
+        proof=proof,
+        final_volume=volume_of(final, certificate.frame).value if proof.stages else found.volume,
         final_lower=tuple(lower.tolist()),
         final_upper=tuple(upper.tolist()),
-        settling_steps=round(settling.duration) if runs.Ts else None,
-        settling_time=settling.duration * (runs.Ts or 1),
+        settling_steps=round(proof.duration) if runs.Ts else None,
+        settling_time=proof.duration * (runs.Ts or 1),
         settling_stop=stop,
     )
     if distance is not None:
-        return replace(result, converges=True, convergence_error=distance)
-    return _with_evidence_against_convergence(result, runs)
-
-
-def _with_evidence_against_convergence(result: Result, runs: Runs) -> Result:
-    if is_kept_moving(result._problem):
-        return replace(result, converges=False)
+        return replace(answer, converges=True, convergence_error=distance)
+    if is_kept_moving(problem):
+        return replace(answer, converges=False)
     with suppress(*EARLY_ENDS):
         for witness in (two_equilibria, repelling_equilibrium):
-            if (states := witness(runs, result.contains)) is not None:
-                return replace(result, converges=False, equilibria=tuple(states.ravel().tolist()))
-    return result
+            if (states := witness(runs, found.contains)) is not None:
+                return replace(answer, converges=False, equilibria=tuple(states.ravel().tolist()))
+    return answer
 
 
-def _shrink(reference: Reference, pieces: Polytopes, runs: Runs) -> tuple[Settling, str]:
+def _propose(reference: Reference, pieces: Polytopes, runs: Runs) -> tuple[Settling, str]:
     patches = Patches.of(reference, pieces).inhabited()
-    home = Home.of(patches, pieces, runs.loops.nominal)
-    shrinking = Shrinking(patches, reference.frame.every_row_in(pieces), home)
+    law = LocalLaw.of(patches, pieces, runs.loops.nominal)
+    chain = NestedSets(patches, reference.frame.every_row_in(pieces), law)
     try:
         with clock.time_limit(_SEARCH_PART * clock.remaining()):
-            shrinking.run()
+            chain.run()
     except EARLY_ENDS as cause:
-        return shrinking.settling, stop_for(cause)
-    return shrinking.settling, "finished"
+        return chain.settling, stop_for(cause)
+    return chain.settling, "finished"

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from html import escape
 
-from mptbridge.results.headline import PROVEN, QUALIFIED, UNPROVEN, Headline
+from mptbridge.questions.review import Review
+from mptbridge.results.report import PROVEN, QUALIFIED, UNPROVEN, Headline, headline, sections
 
 # The sign and the words carry the verdict where there is no colour.
 SIGNS = {PROVEN: "\N{CHECK MARK}", QUALIFIED: "!", UNPROVEN: "\N{BALLOT X}"}
@@ -51,3 +52,10 @@ def banner(headline: Headline) -> Html:
         class_=f"verdict {headline.level}",
         style=f"border:1px solid {ink};border-left-width:.55em;background:{paper};color:#1c2127;padding:.7em 1em",
     )
+
+
+def short_form(review: Review) -> str:
+    """As a notebook shows it: the verdict, with the rest of the report folded away."""
+    first, *rest = (line for lines in sections(review).values() for line in lines)
+    details = element("details", element("summary", first), bullets(rest), style="margin-top:.5em")
+    return str(element("div", banner(headline(review)), details, class_=NO_TEX, style="max-width:52em"))

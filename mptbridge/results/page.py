@@ -13,20 +13,17 @@ import numpy as np
 
 from mptbridge.arrays import Floats, lengths
 from mptbridge.geometry.batch_lp import bounding_boxes, inscribed_balls, maximise
-from mptbridge.results.headline import headline
 from mptbridge.results.markup import Html, banner, bullets, element, table
 from mptbridge.results.pictures.figure import View, render
 from mptbridge.results.pictures.scene import Scene
-from mptbridge.results.report import sections
+from mptbridge.results.report import headline, sections
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def page(scene: Scene, result_file: bytes, command: Sequence[str] | None) -> str:
     """`result_file` holds the certificate, and `command` is the words that ran the search."""
-    summary = scene.summary
-    verdict = headline(summary, scene.other_sets)
-    subject = " in ".join(filter(None, [summary["variable"], summary["file"]]))
+    verdict, subject = headline(scene.review), scene.review.subject.source
     head = element(
         "head",
         element("meta", charset="utf-8"),
@@ -40,7 +37,7 @@ def page(scene: Scene, result_file: bytes, command: Sequence[str] | None) -> str
         element("h1", "Invariant set review"),
         element("p", subject),
         banner(verdict),
-        *(_section(title, bullets(lines)) for title, lines in sections(summary).items() if lines),
+        *(_section(title, bullets(lines)) for title, lines in sections(scene.review).items() if lines),
         _section("The model", *_model(scene)),
         _section("Pictures", *_pictures(scene)),
         _section("Repeat it", *_repetition(scene, result_file, command), class_="together"),
@@ -86,7 +83,7 @@ def _spans(scene: Scene, lower: Floats, upper: Floats) -> list[str]:
 def _pictures(scene: Scene) -> Iterator[Html]:
     what = "The domain, with no certified set"
     if scene.certified:
-        what = f"In blue, the set that is certified for {scene.summary['dynamics']}"
+        what = f"In blue, the set that is certified for {scene.problem.describe()}"
     if scene.states <= 2:
         yield _picture(scene, View(verdict=False), f"{what}. Arrows show the nominal dynamics.")
     else:
@@ -98,12 +95,10 @@ def _pictures(scene: Scene) -> Iterator[Html]:
 
 def _telling_start(scene: Scene) -> tuple[Floats, str] | None:
     """A state that the report names as leaving, or else one of the set that lies far from its middle."""
-    if run := scene.summary["counterexample"]:
+    if (initial := scene.review.initial) and (run := initial.counterexample):
         without = " It may stay, since this is without the uncertainty." * bool(scene.problem.uncertainty)
-        return np.array(
-            run["state"]
-        ), f"The nominal loop, from the initial state that is named above.{without}"
-    if (leaving := scene.summary["leaving_state"]) is not None and not scene.certified:
+        return run.x[0], f"The nominal loop, from the initial state that is named above.{without}"
+    if (leaving := scene.review.invariant.leaving_state) is not None and not scene.certified:
         return np.array(leaving), "The nominal loop, from the state that is named above as leaving."
     if not scene.certified:
         return None

@@ -1,7 +1,8 @@
-"""The outcome of a verification."""
+"""What the public calls return. Each holds answers, and gives their figures under the released names."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,15 +10,27 @@ from numpy.typing import ArrayLike
 
 from mptbridge.arrays import Floats, Mask
 from mptbridge.checker.checker import Certificate
-from mptbridge.checker.settling import Settling
+from mptbridge.checker.claims import covers
+from mptbridge.checker.verdict import Verdict
 from mptbridge.errors import InputError
 from mptbridge.geometry import polytope_package
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.geometry.tolerances import ROUNDING
 from mptbridge.model.forms import ClosedLoop, Controller, System
 from mptbridge.model.problem import Problem
-from mptbridge.model.validation import real_array
+from mptbridge.model.ranges import read_corner
+from mptbridge.model.validation import as_polytopes, real_array
+from mptbridge.questions.answer import Answer, figure_types
+from mptbridge.questions.domain import Domain
+from mptbridge.questions.given_set import GivenSet
+from mptbridge.questions.initial import InitialStates
+from mptbridge.questions.invariant_set import InvariantSet
+from mptbridge.questions.margin import Margin
+from mptbridge.questions.review import Review
+from mptbridge.questions.settling import FinalSet
+from mptbridge.questions.subject import FACTS, Subject
 from mptbridge.results.labels import Labels, Words
+from mptbridge.results.markup import short_form
+from mptbridge.results.report import report
 from mptbridge.simulation.accurate import Trajectory
 
 if TYPE_CHECKING:
@@ -26,77 +39,30 @@ if TYPE_CHECKING:
 
     from mptbridge.results.pictures.scene import Scene
 
+_ANSWERS: dict[str, type[Answer]] = {
+    "invariant": InvariantSet,
+    "initial": InitialStates,
+    "final": FinalSet,
+    "domain": Domain,
+    "subject": Subject,
+}
+# Each figure, with the field of a `Review` that has it.
+FIGURES = {name: owner for owner, kind in _ANSWERS.items() for name in figure_types(kind)}
+FIGURES |= dict.fromkeys(FACTS, "subject")
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A certified invariant set, or the reason why there is none. Figures that do not apply are None.
+    """A certified invariant set, or the reason why there is none.
 
-    Every public field is a figure of `summary` and of the result file, which reads it back by its annotation.
-    One that may be None may also be missing from an older file.
+    Each figure of `summary`, such as `volume` or `initial_safe`, is an attribute. One that does not apply is None.
     """
 
-    _problem: Problem = field(repr=False)
-    _certificate: Certificate | None = field(repr=False)
-    _format_version: int | None = field(default=None, repr=False)  # of the file that it was read from
-    # Drawn with the set, in the user's coordinates: 'nominal', 'final' and 'initial'.
-    _other_sets: Mapping[str, Polytopes] = field(default_factory=dict, repr=False)
-    _settling: Settling | None = field(default=None, repr=False)
-    _counterexample: Trajectory | None = field(default=None, repr=False)
+    _review: Review
 
-    method: str
-    stop: str  # 'finished', 'time limit', 'memory limit', 'numerical limit' or 'interrupted'
-    reason: str = ""  # why nothing is certified, or why a discrete-time set is not called maximal
-    maximal: bool = False
-    volume: float = 0.0
-    volume_error: float | None = None  # one standard error, where the volume is estimated by sampling
-    domain_share: float = 0.0
-    bounds_share: float | None = None  # the set's share of the user's bounds and safe set, if bounded
-    undefined_share: float | None = None  # of those, by sampling: the share that lies in no region
-    undefined_state: tuple[float, ...] | None = None  # one such state
-    cutting_limits: list[str] | None = None  # the limits that exclude part of the partition
-    limit_residue: float | None = None  # by which a saturated law passes a limit, taken as rounding
-    guarantee: str | None = None  # this and the next four are as in `Verdict`
-    margin: float | None = None
-    residual: float | None = None
-    overshoot: float | None = None
-    crack: float | None = None
-    alpha: float | None = None
-    missing_share: float | None = None  # at most this share of the domain is safe and not in the set
-    estimated_safe_share: float | None = None  # of the domain, by simulation
-    estimated_coverage: float | None = None  # of those safe states, the share in the set
-    nominal_share: float | None = None  # the volume, as a share of that of the set without uncertainty
-    loss_reason: str | None = None  # why that share is small
-    initial_safe: bool | None = None  # None also where it is undecided
-    initial_share: float | None = (
-        None  # of the initial states: 1 by proof, or else by sampling those in the set
-    )
-    initial_steps: int | None = None  # within which they are all in the set
-    stopped_at_answer: bool | None = None  # whether the search ended because that question was answered
-    final_volume: float | None = None  # of the set in which all states are from `settling_time` on
-    final_lower: tuple[float, ...] | None = None  # its bounding box
-    final_upper: tuple[float, ...] | None = None
-    settling_time: float | None = None
-    settling_steps: int | None = None
-    settling_stop: str | None = None  # like `stop`, for that search; or why its proof was refused
-    converges: bool | None = None  # None also where it is undecided
-    convergence_error: float | None = (
-        None  # how far from the equilibrium rounding in the data may leave a state
-    )
-    equilibria: tuple[float, ...] | None = None  # in the set: two, one after the other, or one that repels
-    leaving_state: tuple[float, ...] | None = None
-    leaving_step: int | None = None
-    regions: int = 0
-    dropped_regions: int = 0
-    dropped_size: float | None = None  # the largest radius among the regions dropped as flat
-    overruled_rows: list[str] | None = None  # that cut a region here, but not in MPT's evaluator
-    cells: int = 0  # affine pieces of the barrier
-    seconds: float = 0.0
-    solver_failure: str | None = None
-    file: str | None = None
-    variable: str | None = None
-    plant: str | None = None  # where the plant was taken from
-    caveats: list[str] | None = None  # what was assumed, or left unused
-    program_version: str | None = None
+    if TYPE_CHECKING:
+
+        def __getattr__(self, figure: str) -> Any: ...
 
     @property
     def certified(self) -> bool:
@@ -120,51 +86,19 @@ class Result:
         return self._problem.conversion
 
     @property
-    def dynamics(self) -> str:
-        """What the result is about, in words."""
-        return self._problem.describe()
-
-    @property
-    def limits(self) -> list[str]:
-        """The names of all the limits that the set keeps."""
-        return list(dict.fromkeys(self._problem.limit_names))
-
-    @property
-    def uncertainty(self) -> list[str]:
-        """A phrase for each uncertain quantity that the set withstands, and for a delay."""
-        return self._problem.uncertainty_names
-
-    @property
-    def data_hash(self) -> str:
-        """The SHA-256 of the system's numbers."""
-        return self._problem.data_hash
-
-    @property
-    def note(self) -> str:
-        """What the result is not about."""
-        if self.time == "discrete":
-            return (
-                "--time continuous gives the barrier certificate for the loop converted to continuous time."
-            )
-        if self.conversion != "none":
-            return "This does not certify the sampled loop; --time discrete does."
-        return ""
-
-    @property
     def polytopes(self) -> list[tuple[Floats, Floats]]:
         """The set is the union of `A x <= b` over these pairs."""
-        pieces = self._certificate.pieces if self._certificate else ()
-        return [(H[:, :-1].copy(), H[:, -1].copy()) for H in pieces]
+        return _pairs(self._review.pieces)
 
     @property
     def final_polytopes(self) -> list[tuple[Floats, Floats]]:
         """The final set, like `polytopes`. Empty unless `verify` was asked to settle."""
-        return [(H[:, :-1].copy(), H[:, -1].copy()) for H in self._other_sets.get("final", ())]
+        return _pairs(self._review.final.final_set) if self._review.final else []
 
     @property
     def counterexample(self) -> Trajectory | None:
         """A run that leaves from one of the initial states. `simulate` can replay it."""
-        return self._counterexample
+        return self._review.initial.counterexample if self._review.initial else None
 
     @property
     def region(self) -> Any:
@@ -175,12 +109,7 @@ class Result:
     def contains(self, x: ArrayLike) -> Mask:
         """Whether each state lies in the set. States are along the last axis of `x`."""
         points, shape = self._points(x)
-        if not self._certificate:
-            return np.zeros(shape, dtype=bool)[()]
-        frame = self._certificate.frame
-        with np.errstate(invalid="ignore"):
-            excess = self._certificate.scaled_pieces.locate(frame.points_in(points))[1]
-        return (excess <= ROUNDING).reshape(shape)[()]
+        return self._review.invariant.contains(points).reshape(shape)[()]
 
     def covers(
         self, polyhedron: Any = None, *, lower: ArrayLike | None = None, upper: ArrayLike | None = None
@@ -189,9 +118,7 @@ class Result:
 
         The polyhedron is `(A, b)`, `[A b]` or a `polytope.Polytope`. It may be flat; an empty one gives False.
         """
-        from mptbridge.results.containment import asked_set, covers
-
-        asked = asked_set(self.system.states, polyhedron, lower, upper)
+        asked = _asked_set(self.system.states, polyhedron, lower, upper)
         return self._certificate is not None and covers(self._certificate, asked)
 
     def restricted(self) -> Controller | ClosedLoop:
@@ -210,14 +137,11 @@ class Result:
         points, shape = self._points(x)
         if not self._certificate:
             raise InputError("No set was certified, so there is no barrier. Test `result.certified` first.")
-        frame, barriers = self._certificate.frame, self._certificate.barriers
-        scaled = frame.points_in(points)
+        if not (barriers := self._certificate.barriers):
+            return self._review.invariant.depth(points).reshape(shape)[()]
+        scaled = self._certificate.frame.points_in(points)
         with np.errstate(invalid="ignore"):
-            if barriers:
-                values = np.fmax.reduce([barrier(scaled) for barrier in barriers])
-            else:
-                values = -self._certificate.scaled_pieces.locate(scaled)[1]
-        return np.asarray(values).reshape(shape)[()]
+            return np.asarray(np.fmax.reduce([barrier(scaled) for barrier in barriers])).reshape(shape)[()]
 
     def plot(
         self,
@@ -248,49 +172,42 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """The figures, as `--json` prints them."""
-        derived = (
-            "status",
-            "certified",
-            "time",
-            "conversion",
-            "dynamics",
-            "note",
-            "limits",
-            "uncertainty",
-            "data_hash",
-        )
-        pieces = len(self._certificate.pieces) if self._certificate else 0
-        return {name: getattr(self, name) for name in (*derived, *FIGURES)} | {
-            "pieces": pieces,
-            "counterexample": run_summary(self._counterexample),
+        return {
+            **{name: getattr(self, name) for name in ("status", "certified", "time", "conversion", *FIGURES)},
+            "pieces": len(self._review.pieces),
+            "counterexample": run_summary(self.counterexample),
         }
 
     def __str__(self) -> str:
-        from mptbridge.results.report import report
+        return report(self._review)
 
-        return report(self.summary())
-
-    @property
-    def _passes(self) -> bool:
-        """Whether the exit code is 0: a set is certified, and it holds any initial states."""
-        asked = "initial" in self._other_sets or self.initial_share is not None
-        return self.certified and (not asked or bool(self.initial_safe))
+    def __repr__(self) -> str:
+        figures = (f"{name}={value!r}" for name in FIGURES if (value := getattr(self, name)) is not None)
+        return f"Result({', '.join(figures)})"
 
     def _repr_html_(self) -> str:
-        from mptbridge.results.notebook import short_form
-
-        return short_form(self.summary(), self._other_sets)
+        return short_form(self._review)
 
     def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
         printer.text(str(self))
 
+    @property
+    def _problem(self) -> Problem:
+        return self._review.problem
+
+    @property
+    def _certificate(self) -> Certificate | None:
+        return self._review.invariant.certificate
+
+    @property
+    def _passes(self) -> bool:
+        return self._review.passes
+
     def _scene(self, names: Words = None, units: Words = None) -> "Scene":
         from mptbridge.results.pictures.scene import Scene
 
-        n = self.system.states
-        pieces = self._certificate.pieces if self._certificate else Polytopes.of([], n)
-        labels = Labels.of(self._problem.given_system, names, units).extended(n)
-        return Scene(self._problem, pieces, self._other_sets, self.summary(), self.h, labels)
+        labels = Labels.of(self._problem.given_system, names, units).extended(self.system.states)
+        return Scene(self._review, self.h, labels)
 
     def _points(self, x: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
         points, n = real_array("x", x), self.system.states
@@ -301,6 +218,69 @@ class Result:
         return points.reshape(-1, n), points.shape[:-1]
 
 
+def _figure(name: str, result: Result) -> Any:
+    answer = getattr(result._review, FIGURES[name])
+    return None if answer is None else getattr(answer, name)
+
+
+for _name in FIGURES:
+    setattr(Result, _name, property(partial(_figure, _name), doc=f"The figure {_name!r} of `summary`."))
+
+
+class Tolerance(Margin):
+    """True if some multiple above 0 is proven. Multiples are of the `uncertainty` as it was stated."""
+
+    @cached_property
+    def result(self) -> Result:
+        """The proof of `largest_scale`, or else the failure at 0."""
+        return Result(self._review)
+
+    def summary(self) -> dict[str, Any]:
+        """The figures, as `--json` prints them. Those of the result stand apart, since they are for one multiple."""
+        lists = {"sizes": [list(pair) for pair in self.sizes], "uncertainty": list(self.uncertainty)}
+        return (
+            {name: getattr(self, name) for name in figure_types(Margin)}
+            | lists
+            | {"result": self.result.summary()}
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the volume of the certified set against the multiple, in `ax` or in a new pyplot figure."""
+        if ax is None:
+            from matplotlib import pyplot
+
+            from mptbridge.results.pictures.figure import _ShownOnce
+
+            ax = pyplot.figure(layout="constrained", FigureClass=_ShownOnce).subplots()
+        from mptbridge.results.pictures.sizes import draw_sizes
+
+        title = f"{self._verdict()}\nAs stated: {'; '.join(self.uncertainty)}"
+        draw_sizes(ax, self.sizes, self.largest_scale, self.unsafe_scale, title)
+        return ax.figure.figure
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        printer.text(str(self))
+
+
+@dataclass(frozen=True)
+class SetVerdict(Verdict):
+    """`invariant` is True with a `result` that holds the proof, False with a `counterexample`, or else None."""
+
+    invariant: bool | None = None
+    counterexample: Trajectory | None = field(default=None, repr=False)
+    result: Result | None = field(default=None, repr=False)
+
+    @staticmethod
+    def _of(given: GivenSet) -> "SetVerdict":
+        result = Result(given.review) if given.review else None
+        return SetVerdict(
+            **vars(given.verdict),
+            invariant=given.invariant,
+            counterexample=given.counterexample,
+            result=result,
+        )
+
+
 def run_summary(run: Trajectory | None) -> dict[str, Any] | None:
     """The first `state`, the times `t`, the states `x`, and a row for each time of each uncertain quantity."""
     if run is None:
@@ -309,6 +289,23 @@ def run_summary(run: Trajectory | None) -> dict[str, Any] | None:
     return {name: array.tolist() for name, array in arrays.items()}
 
 
-FIGURES: dict[str, Any] = {
-    entry.name: entry.type for entry in fields(Result) if not entry.name.startswith("_")
-}
+def _pairs(polytopes: Polytopes) -> list[tuple[Floats, Floats]]:
+    return [(H[:, :-1].copy(), H[:, -1].copy()) for H in polytopes]
+
+
+def _asked_set(n: int, polyhedron: Any, lower: ArrayLike | None, upper: ArrayLike | None) -> Polytopes:
+    """One member: the states in the polyhedron and between the corners, whichever of those are given."""
+    if polyhedron is None and (lower is None or upper is None):
+        raise InputError("There is no set to test. Give a polyhedron, or both lower= and upper=.")
+    low, high = read_corner("lower", lower, n, -np.inf), read_corner("upper", upper, n, np.inf)
+    if (low > high).any():
+        raise InputError(f"lower is above upper in state {np.argmax(low > high) + 1}. Correct the bounds.")
+    if polyhedron is None:
+        return Polytopes.boxes(low, high)
+    given = as_polytopes([polyhedron], "The polyhedron")
+    if given.dimension != n:
+        raise InputError(
+            f"The polyhedron has {given.dimension} states, and the system {n}. Give (A, b) or [A b] of A x <= b, "
+            "or a box as lower= and upper=."
+        )
+    return given.intersect(Polytopes.boxes(low, high))

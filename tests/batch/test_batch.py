@@ -12,6 +12,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import pytest
+from forgery import forged
 from pytest import approx
 from uncertain_loops import linear
 
@@ -120,8 +121,8 @@ def test_a_rerun_skips_only_the_same_data_and_options(threads, tmp_path):
 def test_a_stored_result_that_cannot_be_trusted_is_found_again(threads, tmp_path, harm):
     (row,) = verify_all([linear()], executor=threads, folder=tmp_path).rows
     larger = replace(row.result._certificate, pieces=row.result._certificate.pieces.inflate(0.5))
-    change = {"_certificate": larger} if harm == "enlarged" else {"stop": "interrupted"}
-    mptbridge.save(row.file, replace(row.result, **change))
+    change = {"certificate": larger} if harm == "enlarged" else {"stop": "interrupted"}
+    mptbridge.save(row.file, forged(row.result, **change))
     if harm == "cut short":
         Path(row.file).write_bytes(Path(row.file).read_bytes()[:300])
     (again,) = verify_all([linear()], executor=threads, folder=tmp_path).rows

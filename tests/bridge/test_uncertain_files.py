@@ -27,6 +27,9 @@ from mptbridge import InputError, Result, load, load_result, save
 from mptbridge.cli import build_parser
 from mptbridge.cli.options import problem_options
 from mptbridge.model.posing import pose
+from mptbridge.questions.invariant_set import InvariantSet
+from mptbridge.questions.review import Review
+from mptbridge.questions.subject import Subject
 
 PLAIN = {"H": box(-2, 2), "rows": 2, "F": -0.5, "g": 0, "A": 1.2, "B": 1, "Ts": 1}
 VERSION_2 = PLAIN | {"format": "mptbridge-problem", "version": 2}
@@ -220,7 +223,7 @@ def given_everything(system, n, m):
 )
 def test_files_keep_the_whole_problem_in_a_version_that_release_1_refuses(tmp_path, system, n, m):
     problem, path = given_everything(system, n, m).with_uncertainty_scaled(0.5), tmp_path / "file.mat"
-    save(path, Result(_problem=problem, _certificate=None, method="auto", stop="finished"))
+    save(path, Result(Review(Subject.of(problem), InvariantSet(method="auto"))))
     assert same(load_result(path)._problem, problem) and loadmat(path)["version"] == 2
     system.uncertainty = problem.uncertainty
     save(path, system)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from forgery import forged
 from sampled_loops import box, scalar, unit_box
 
 import mptbridge
@@ -185,7 +186,7 @@ def test_a_tiny_row_of_a_piece_still_cuts_it():
 def test_contains_reads_a_tiny_row_as_the_checker_does():
     whole = mptbridge.verify(ClosedLoop([unit_box(2)], [0.5 * np.eye(2)], [np.zeros(2)], Ts=1))
     pieces = Polytopes.of([np.r_[unit_box(2), [[1e-16, 0, 0]]]], 2)
-    half = replace(whole, _certificate=replace(whole._certificate, pieces=pieces))
+    half = forged(whole, certificate=replace(whole._certificate, pieces=pieces))
     assert mptbridge.check(half)
     assert half.contains([[-0.5, 0], [0.5, 0]]).tolist() == [True, False]
 
@@ -213,7 +214,7 @@ def test_a_row_of_a_region_is_not_hidden_by_huge_ones():
 def of_format_1(loop):
     """A result that claims the whole domain, as release 1 did for a loop that moves little in one step."""
     whole = mptbridge.verify(scalar((-1, 1, 0.5, 0)))
-    return replace(whole, _problem=pose(loop), _format_version=1)
+    return forged(whole, problem=pose(loop), format_version=1)
 
 
 def test_a_result_of_format_1_gets_the_full_proof_where_it_can():
@@ -231,4 +232,4 @@ def test_a_result_of_format_1_is_otherwise_proven_for_one_step_only():
     loop = scalar((-2, 0, 0.5, 0), (0, 1, 1, 0), (1, 1.5, 3, -2), (1.5, 3, 0, 0))
     old = of_format_1(loop)
     assert mptbridge.check(old).guarantee == "one step"
-    assert not mptbridge.check(replace(old, _format_version=2))
+    assert not mptbridge.check(forged(old, format_version=2))

@@ -1,12 +1,12 @@
 """Initial states are proven safe, or one of them leaves, and nothing else is said."""
 
 import json
-from dataclasses import replace
 
 import flows
 import numpy as np
 import pytest
 import sampled_loops
+from forgery import forged
 from sampled_loops import box, scalar
 from scipy.io import loadmat, savemat
 from uncertain_loops import linear, saturated
@@ -19,7 +19,7 @@ from mptbridge.checker.verdict import Refuted
 from mptbridge.cli import main
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.posing import pose
-from mptbridge.results.headline import headline
+from mptbridge.results.report import headline
 
 
 def interval(low, high):
@@ -42,21 +42,22 @@ def test_safe_states_are_proven_stored_and_proven_again(safe, tmp_path):
     mptbridge.save(tmp_path / "r.mat", safe)
     again = mptbridge.load_result(tmp_path / "r.mat")
     assert check(again) and again.initial_safe and main(["check", str(tmp_path / "r.mat")]) == 0
-    assert np.array_equal(again._other_sets["initial"].H, box([-2.4], [2.4]))
+    assert np.array_equal(again._review.initial.polytope.H, box([-2.4], [2.4]))
 
 
 @pytest.mark.parametrize("steps", [0, 3, 50])
 def test_a_file_with_wider_initial_states_is_refused(safe, tmp_path, steps):
-    mptbridge.save(file := tmp_path / "r.mat", replace(safe, initial_steps=steps))
+    mptbridge.save(file := tmp_path / "r.mat", forged(safe, initial_steps=steps))
     variables = {name: value for name, value in loadmat(file).items() if name[0] != "_"}
     savemat(file, variables | {"initial_H": box([-2.4], [2.501])})
     assert not check(file) and main(["check", str(file)]) == 1
 
 
-@pytest.mark.parametrize("initial", [None, interval(30, 31), interval(-1, 100), interval(1, -1)])
+@pytest.mark.parametrize(
+    "initial", [Polytopes.of([], 1), interval(30, 31), interval(-1, 100), interval(1, -1)]
+)
 def test_a_claim_about_states_that_are_missing_or_out_of_sight_is_refused(safe, initial):
-    others = {"initial": initial} if initial else {}
-    assert not any(check(replace(safe, _other_sets=others, initial_steps=steps)) for steps in (0, 5))
+    assert not any(check(forged(safe, polytope=initial, initial_steps=steps)) for steps in (0, 5))
 
 
 def test_a_counterexample_replays_and_fails_every_verdict(tmp_path, capsys):
@@ -71,9 +72,9 @@ def test_a_counterexample_replays_and_fails_every_verdict(tmp_path, capsys):
         x = 1.2 * x - np.clip(x, -1, 1) + np.clip(w, -0.5, 0.5)
     assert run["state"] == [2.6] and run["x"][-1] == pytest.approx([x]) and x > 4
     assert simulate(result, run["state"], replay=result.counterexample).outcome == "leaves"
-    assert str(result).startswith("NOT SAFE") and headline(figures, ()).level == "unproven"
-    assert main(["check", file]) == 1 and capsys.readouterr().out.startswith("NOT SAFE")
-    assert not check(replace(result, initial_safe=True, initial_steps=0))
+    assert str(result).startswith("Not safe") and headline(result._review).level == "unproven"
+    assert main(["check", file]) == 1 and capsys.readouterr().out.startswith("Not safe")
+    assert not check(forged(result, initial_safe=True, initial_steps=0))
     mptbridge.report(page := tmp_path / "page.html", file)
     assert "<title>Not safe" in page.read_text() and "From the state [2.6]" in page.read_text()
 
@@ -81,7 +82,7 @@ def test_a_counterexample_replays_and_fails_every_verdict(tmp_path, capsys):
 def test_states_on_the_very_edge_are_undecided_or_safe_and_those_beyond_never_safe():
     beyond = verify(saturated(), disturbance=0.5, initial=2.5 + 1e-9, time_limit=2)
     assert not beyond.initial_safe and not beyond._passes and 0.99 < beyond.initial_share < 1
-    assert str(beyond).startswith("NOT SAFE" if beyond.counterexample else "UNDECIDED")
+    assert str(beyond).startswith("Not safe" if beyond.counterexample else "Undecided")
     assert verify(linear(), initial=2).initial_safe
 
 
@@ -138,7 +139,7 @@ def test_waiting_inputs_are_zero_unless_they_are_given():
     at_rest = verify(saturated(), delay=1, initial=0.3)
     assert at_rest.initial_safe and check(at_rest)
     assert (
-        at_rest._other_sets["initial"].excess(np.array([[0.3, 0], [0.3, 0.01]])).ravel() <= 0
+        at_rest._review.initial.polytope.excess(np.array([[0.3, 0], [0.3, 0.01]])).ravel() <= 0
     ).tolist() == [1, 0]
     pushed = verify(saturated(), delay=1, initial=[(2.9, 3), (0, 1)])
     assert pushed.initial_safe is False and pushed.counterexample.x[0, 1] > 0
@@ -156,7 +157,7 @@ def test_one_state_and_a_polytope_are_initial_sets():
 def test_continuous_time(options):
     inner, outer = (verify(flows.saddles(), initial=size, **options) for size in (0.6, [1.9, 2]))
     assert inner.initial_safe and check(inner)
-    assert outer.initial_safe is False and not check(replace(inner, _other_sets=outer._other_sets))
+    assert outer.initial_safe is False and not check(forged(inner, polytope=outer._review.initial.polytope))
 
 
 @pytest.mark.parametrize(

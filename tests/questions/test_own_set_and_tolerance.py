@@ -1,11 +1,11 @@
 """`check` on a set of the user's own, and `tolerance`."""
 
 import json
-from dataclasses import replace
 
 import flows
 import numpy as np
 import pytest
+from forgery import forged
 from sampled_loops import box, scalar, unit_box
 from scipy.io import savemat
 from uncertain_loops import linear, saturated
@@ -115,7 +115,7 @@ def test_the_tolerance_of_initial_states_is_proven_and_drawn(tmp_path, capsys):
     assert result.caveats == [
         f"This is for {figures['largest_scale']} times the uncertainty that was stated."
     ]
-    assert not check(replace(result, _problem=result._problem.with_uncertainty_scaled(1.02)))
+    assert not check(forged(result, problem=result._problem.with_uncertainty_scaled(1.02)))
 
 
 @pytest.mark.parametrize(("system", "limit"), [(linear(), 6), (flows.linear([[-2]]), 20)])

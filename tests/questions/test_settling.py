@@ -7,6 +7,7 @@ import flows
 import numpy as np
 import pytest
 import sampled_loops
+from forgery import forged
 from sampled_loops import box, scalar, unit_box
 from scipy.io import loadmat, savemat
 from scipy.linalg import expm
@@ -22,8 +23,8 @@ from mptbridge.checker.patches import Patches, widened_set
 from mptbridge.checker.settling import Settling, Stage, _follows, prove_settling
 from mptbridge.checker.verdict import Refuted
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.questions.settling import with_settling
-from mptbridge.results.headline import headline
+from mptbridge.questions.settling import find_final_set
+from mptbridge.results.report import headline
 
 TURN = np.array([[0.6, 0.5], [-0.5, 0.6]])
 
@@ -59,28 +60,28 @@ def test_a_linear_loop_is_in_its_final_set_on_time(settled, tmp_path):
 
 
 def test_each_tampered_claim_is_refused(settled):
-    proof, last = settled._settling, settled._settling.stages[-1]
+    proof, last = settled._review.final.proof, settled._review.final.proof.stages[-1]
     tighter = last._replace(H=last.H * [1, 1, 0.5])
     hurried = tuple(
         stage._replace(duration=stage.duration // 2 or stage.duration / 2) for stage in proof.stages
     )
-    final = settled._other_sets["final"]
+    final = settled._review.final.final_set
     for words, changes in [
-        ("does not follow", {"_settling": replace(proof, stages=(*proof.stages[:-1], tighter))}),
-        ("does not follow", {"_settling": replace(proof, stages=proof.stages[len(proof.stages) // 2 :])}),
-        ("does not follow", {"_settling": replace(proof, stages=hurried)}),
-        ("does not follow", {"_settling": replace(proof, stages=(last._replace(H=last.H * np.nan),))}),
+        ("does not follow", {"proof": replace(proof, stages=(*proof.stages[:-1], tighter))}),
+        ("does not follow", {"proof": replace(proof, stages=proof.stages[len(proof.stages) // 2 :])}),
+        ("does not follow", {"proof": replace(proof, stages=hurried)}),
+        ("does not follow", {"proof": replace(proof, stages=(last._replace(H=last.H * np.nan),))}),
         ("settling time", {"settling_time": 0.9 * settled.settling_time}),
-        ("final set does not hold", {"_other_sets": {"final": Polytopes(final.H * [1, 1, 0.9], final.rows)}}),
+        ("final set does not hold", {"final_set": Polytopes(final.H * [1, 1, 0.9], final.rows)}),
         ("spans", {"final_upper": tuple(0.9 * np.array(settled.final_upper))}),
-        ("convergence", {"_settling": replace(proof, lyapunov=None)}),
+        ("convergence", {"proof": replace(proof, lyapunov=None)}),
         (
             "does not fall",
-            {"_settling": replace(proof, lyapunov=proof.lyapunov._replace(shape=np.diag([1, 50.0])))},
+            {"proof": replace(proof, lyapunov=proof.lyapunov._replace(shape=np.diag([1, 50.0])))},
         ),
-        ("", {"_settling": None}),
+        ("", {"proof": Settling(())}),
     ]:
-        verdict = check(replace(settled, **changes))
+        verdict = check(forged(settled, **changes))
         assert not verdict and words in verdict.reason, (words, verdict)
 
 
@@ -110,8 +111,8 @@ def test_the_final_set_is_within_two_percent_of_the_minimal_robust_set(A):
     least = ConvexHull(vertices).volume if len(A) > 1 else np.ptp(vertices)
     assert in_final_set(result, vertices).all() and least <= result.final_volume <= 1.02 * least
     assert result.converges is False and check(result)
-    forged = replace(result._settling, lyapunov=Lyapunov(np.zeros((len(A), 1)), np.eye(len(A))))
-    assert "under a disturbance" in check(replace(result, converges=True, _settling=forged)).reason
+    false = replace(result._review.final.proof, lyapunov=Lyapunov(np.zeros((len(A), 1)), np.eye(len(A))))
+    assert "under a disturbance" in check(forged(result, converges=True, proof=false)).reason
 
 
 def test_the_same_holds_with_four_states():
@@ -122,10 +123,10 @@ def test_the_same_holds_with_four_states():
     least = 2**4 * np.abs(np.linalg.det(generators[np.array(list(combinations(range(56), 4)))])).sum()
     vertices = np.sign(np.random.default_rng(0).normal(size=(2000, 4)) @ generators.T) @ generators
     assert in_final_set(result, vertices).all() and 1 <= result.final_volume / least <= 1.02
-    *earlier, last = result._settling.stages
+    *earlier, last = result._review.final.proof.stages
     assert check(result) and last.step == 0
-    for forged in (last._replace(duration=2.0), last._replace(H=last.H * [1, 1, 1, 1, 0.99])):
-        assert "does not follow" in check(replace(result, _settling=Settling((*earlier, forged)))).reason
+    for false in (last._replace(duration=2.0), last._replace(H=last.H * [1, 1, 1, 1, 0.99])):
+        assert "does not follow" in check(forged(result, proof=Settling((*earlier, false)))).reason
 
 
 @pytest.mark.parametrize("family", ["saturated", "singular", "jumping"])
@@ -183,10 +184,10 @@ def test_a_disturbed_spiral_ends_within_two_percent_of_its_minimal_robust_set():
     generators = np.concatenate([2e-4 * expm(flows.SPIRAL * t).T for t in np.arange(0.005, 40, 0.01)])
     vertices = np.sign(np.random.default_rng(0).normal(size=(500, 2)) @ generators.T) @ generators
     assert in_final_set(result, vertices).all() and result.final_volume <= 1.02 * ConvexHull(vertices).volume
-    *earlier, last = result._settling.stages
+    *earlier, last = result._review.final.proof.stages
     assert check(result) and last.step == 0
-    for forged in (last._replace(duration=last.duration / 4), last._replace(H=last.H * [1, 1, 0.99])):
-        assert "does not follow" in check(replace(result, _settling=Settling((*earlier, forged)))).reason
+    for false in (last._replace(duration=last.duration / 4), last._replace(H=last.H * [1, 1, 0.99])):
+        assert "does not follow" in check(forged(result, proof=Settling((*earlier, false)))).reason
 
 
 def test_noise_moves_the_state_and_a_gain_error_does_not():
@@ -198,13 +199,13 @@ def test_noise_moves_the_state_and_a_gain_error_does_not():
 def test_two_equilibria_are_shown_and_no_lyapunov_function_passes():
     result = verify(scalar((-2, 0, 0.5, -0.5), (0, 2, 0.5, 0.5)), settle=True)
     assert result.converges is False and sorted(result.equilibria) == pytest.approx([-1, 1])
-    assert headline(result.summary(), ()).level == "qualified" and "can rest at" in str(result)
+    assert headline(result._review).level == "qualified" and "can rest at" in str(result)
     for lyapunov in (
         Lyapunov(np.zeros((1, 1)), np.eye(1)),
         Lyapunov(np.zeros((1, 1)), np.array([[1.0], [-1]]), 1),
     ):
-        forged = replace(result._settling, lyapunov=lyapunov)
-        assert not check(replace(result, converges=True, convergence_error=10, _settling=forged))
+        false = replace(result._review.final.proof, lyapunov=lyapunov)
+        assert not check(forged(result, converges=True, convergence_error=10, proof=false))
 
 
 def test_only_the_law_of_least_cost_counts():
@@ -233,14 +234,14 @@ def test_a_state_that_stops_changing_is_no_constant():
 def test_a_cycle_is_undecided():
     result = verify(scalar((-2, 0, 0.5, 0.9), (0, 2, 0.5, -0.9)), settle=True)
     assert result.converges is None and result.final_lower[0] <= -0.6 and result.final_upper[0] >= 0.6
-    assert headline(result.summary(), ()).warnings == ["The states are not proven to converge."]
+    assert headline(result._review).warnings == ["The states are not proven to converge."]
 
 
 def test_a_law_that_is_unstable_by_itself_may_meet_the_equilibrium():
     result = verify(scalar((-1, 0, -1.5, 0), (0, 2, 0.5, 0)), settle=True)
     assert (
         result.converges
-        and result._settling.lyapunov.step
+        and result._review.final.proof.lyapunov.step
         and result.convergence_error < 1e-4
         and check(result)
     )
@@ -248,7 +249,7 @@ def test_a_law_that_is_unstable_by_itself_may_meet_the_equilibrium():
     problem = replace(result._problem, system=scalar((-1, 0, 1.5, 0), (0, 2, 0.5, 0)))
     reference = Checker(problem, problem.frame).reference
     with pytest.raises(Refuted, match="does not fall"):
-        proof = Settling((), result._settling.lyapunov)
+        proof = Settling((), result._review.final.proof.lyapunov)
         prove_settling(reference, Polytopes.of([box([-0.5], [0.5])], 1), proof)
 
 
@@ -256,7 +257,10 @@ def test_a_flow_that_leaves_its_only_equilibrium_does_not_converge():
     loop = flows.limit_cycle()
     regions = [*loop.regions, box([-0.3, -0.3], [0.3, 0.3])]
     filled = ClosedLoop(regions, [*loop.A, loop.A[-1]], [*loop.a, loop.a[-1]], Ts=0)
-    result = with_settling(verify(filled), deadline=0)  # with no time to shrink the set
+    result = verify(filled)
+    result = forged(
+        result, final=find_final_set(result._problem, result._review.invariant, deadline=0)
+    )  # no time
     assert (
         result.converges is False and result.equilibria == pytest.approx([0, 0]) and "repels" in str(result)
     )
@@ -269,4 +273,4 @@ def test_the_other_sets_are_stored_and_drawn(tmp_path):
     labels = {label for ax in figure.axes for label in ax.get_legend_handles_labels()[1]}
     assert {"final set", "initial states"} <= labels
     mptbridge.save(tmp_path / "r.mat", verify(linear(), disturbance=0.1))
-    assert list(mptbridge.load_result(tmp_path / "r.mat")._other_sets) == ["nominal"]
+    assert list(mptbridge.load_result(tmp_path / "r.mat")._scene().other_sets) == ["nominal"]

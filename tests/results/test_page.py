@@ -9,18 +9,19 @@ import shutil
 import subprocess
 import sys
 from base64 import b64decode
-from dataclasses import replace
 from hashlib import sha256
 
 import pytest
+from forgery import forged
 from scipy.io import loadmat, savemat
 from uncertain_loops import linear, saturated
 
 import mptbridge
 from mptbridge import InputError
 from mptbridge.cli import main
+from mptbridge.model.posing import pose
 from mptbridge.results import report
-from mptbridge.results.headline import headline
+from mptbridge.results.report import headline
 
 HOSTILE = '<img src=x onerror=alert(1)><script>$a$ it\'s "é" & `b`'
 PROBE = """<iframe style="width:380px" srcdoc="{page}" onload="
@@ -36,6 +37,11 @@ PROBE = """<iframe style="width:380px" srcdoc="{page}" onload="
 @pytest.fixture(scope="module")
 def whole():
     return mptbridge.verify(saturated())
+
+
+@pytest.fixture(scope="module")
+def asked():
+    return mptbridge.verify(saturated(), initial=1, settle=True)
 
 
 def chromium(folder, *flags):
@@ -102,11 +108,15 @@ def test_the_page_in_a_browser(tmp_path, monkeypatch, capsys):
     ("figures", "level", "words"),
     [
         ({}, "proven", "Certified: 100% of the domain"),
-        ({"certified": False}, "unproven", "Nothing is certified"),
-        ({"certified": False, "stop": "time limit"}, "unproven", "time limit. An invariant set may exist"),
+        ({"certificate": None}, "unproven", "Nothing is certified"),
+        ({"certificate": None, "stop": "time limit"}, "unproven", "time limit. An invariant set may exist"),
         ({"stop": "time limit"}, "qualified", "stopped at the time limit"),
         ({"stop": "interrupted"}, "qualified", "was interrupted"),
-        ({"conversion": "zoh"}, "qualified", "The sampled controller is not certified"),
+        (
+            {"problem": pose(linear(), conversion="zoh")},
+            "qualified",
+            "The sampled controller is not certified",
+        ),
         ({"bounds_share": 0.9999999}, "qualified", "in part: 99.99% of the given bounds"),
         ({"bounds_share": 1.0, "volume_error": 0.01}, "qualified", "in part: about 100%"),
         ({"domain_share": 0.03}, "qualified", "in part: 3% of the domain"),
@@ -114,19 +124,24 @@ def test_the_page_in_a_browser(tmp_path, monkeypatch, capsys):
         ({"guarantee": "one step"}, "qualified", "not for all time"),
         ({"converges": False}, "qualified", "do not all converge"),
         ({"initial_safe": True, "domain_share": 0.5}, "proven", "all the initial states are safe"),
-        ({"initial_safe": True, "conversion": "euler"}, "qualified", "sampled controller is not certified"),
+        (
+            {"initial_safe": True, "problem": pose(linear(), conversion="euler")},
+            "qualified",
+            "sampled controller is not certified",
+        ),
         ({"initial_safe": None}, "unproven", "not proven safe"),
         ({"initial_safe": False}, "unproven", "Not safe"),
     ],
 )
-def test_the_verdict_is_plain(whole, figures, level, words):
-    verdict = headline(whole.summary() | figures, ["initial"] * ("initial_safe" in figures))
+def test_the_verdict_is_plain(whole, asked, figures, level, words):
+    result = asked if figures.keys() & {"initial_safe", "converges"} else whole
+    verdict = headline(forged(result, **figures)._review)
     assert verdict.level == level
     assert words in " ".join([verdict.title, *verdict.warnings])
 
 
 def test_a_new_sentence_appears_in_every_form(whole, tmp_path, monkeypatch):
-    monkeypatch.setattr(report, "_context", lambda result: ["A <new> fact."])
+    monkeypatch.setattr(report, "_search_lines", lambda result: ["A <new> fact."])
     mptbridge.report(page := tmp_path / "a.html", whole)
     for text in (str(whole), text_of(page.read_text("utf-8")), text_of(whole._repr_html_())):
         assert "A <new> fact." in text
@@ -174,7 +189,7 @@ def test_a_bad_output_is_refused_before_the_search(tmp_path, monkeypatch, capsys
 
 
 def test_the_short_form_keeps_names_as_text(whole):
-    markup = replace(whole, file=HOSTILE, caveats=[HOSTILE])._repr_html_()
+    markup = forged(whole, file=HOSTILE, caveats=[HOSTILE])._repr_html_()
     assert "<img" not in markup and "<script" not in markup and HOSTILE in text_of(markup)
 
 

@@ -2,12 +2,12 @@
 
 import subprocess
 import sys
-from dataclasses import replace
 
 import numpy as np
 import pytest
 import shapely
 from flows import two_wells
+from forgery import forged
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from matplotlib.path import Path
@@ -182,10 +182,14 @@ def test_the_overview_has_the_slice_of_every_pair(solid):
 
 @pytest.mark.parametrize("n", [1, 2, 3])
 def test_other_sets_are_drawn_whole_even_if_flat_or_beyond_the_domain(n):
-    result = mptbridge.verify(ClosedLoop([box([-1] * n, [1] * n)], [np.eye(n) / 2], [np.zeros(n)], Ts=1))
+    result = mptbridge.verify(
+        ClosedLoop([box([-1] * n, [1] * n)], [np.eye(n) / 2], [np.zeros(n)], Ts=1), initial=0, settle=True
+    )
     spans = {"nominal": (-0.5, 3), "final": (-0.25, 0.25), "initial": (0, 0)}
     others = {key: Polytopes.of([box([low] * n, [high] * n)], n) for key, (low, high) in spans.items()}
-    figure = replace(result, _other_sets=others).plot(overview=True)
+    figure = forged(
+        result, nominal_set=others["nominal"], final_set=others["final"], polytope=others["initial"]
+    ).plot(overview=True)
     ax = figure.axes[0]
     legend = {text.get_text() for text in (ax.get_legend() or figure.legends[0]).get_texts()}
     for label, span in zip(
@@ -214,7 +218,7 @@ def test_a_slice_of_many_overlapping_polytopes_holds_the_same_states(n):
 
 def test_no_set_still_plots_and_its_reason_stays_text():
     result = mptbridge.verify(ClosedLoop([box([0, 0], [1, 1])], [np.eye(2)], [[0.4, 0]], Ts=1))
-    figure = replace(result, reason=r"$\nonsense{$").plot(start=[0.1, 0.1])
+    figure = forged(result, reason=r"$\nonsense{$").plot(start=[0.1, 0.1])
     figure.canvas.draw()
     assert len(figure.axes) == 3
     assert figure.axes[0].get_title().startswith("Nothing certified for the sampled loop")

@@ -1,11 +1,11 @@
 """Whether the set holds a polyhedron, the controller restricted to it, and the set as JSON."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from forgery import forged
 from octave_runner import Octave
 from pytest import approx
 from sampled_loops import box, successors
@@ -28,7 +28,7 @@ def with_set(*pieces, centre=0.0, scale=1.0):
         ClosedLoop([box(centre - scale, centre + scale)], [np.zeros((n, n))], [centre], Ts=1)
     )
     frame = result._problem.frame
-    return replace(result, _certificate=Certificate(frame, frame.polytopes_out(Polytopes.of(pieces, n))))
+    return forged(result, certificate=Certificate(frame, frame.polytopes_out(Polytopes.of(pieces, n))))
 
 
 L_SHAPE = box([-1, -1], [1, 0]), box([-1, 0], [0, 1])
@@ -130,12 +130,12 @@ def test_a_network_becomes_a_closed_loop_and_limits_are_kept():
 def test_no_controller_is_given_that_is_not_certified():
     result = mptbridge.verify(saturated())
     for change, words in [
-        ({"_certificate": None}, "No set was certified"),
-        ({"_problem": pose(saturated(), "continuous")}, "sampled controller may leave"),
-        ({"_problem": pose(saturated(), noise=0.1)}, "sees states outside the set"),
+        ({"certificate": None}, "No set was certified"),
+        ({"problem": pose(saturated(), "continuous")}, "sampled controller may leave"),
+        ({"problem": pose(saturated(), noise=0.1)}, "sees states outside the set"),
     ]:
         with pytest.raises(InputError, match=words):
-            replace(result, **change).restricted()
+            forged(result, **change).restricted()
 
 
 def test_the_command_warns_of_a_stale_restricted_file(tmp_path, capsys):

@@ -1,6 +1,7 @@
 """The result file: a `Result` to plain variables and back."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from types import NoneType, UnionType
 from typing import Any, get_args, get_origin
 
@@ -9,22 +10,20 @@ import numpy as np
 from mptbridge.arrays import Floats
 from mptbridge.bridge.mat.matfile import read_variables
 from mptbridge.bridge.mat.values import count, field, is_empty, numbers, text_cell, texts
-from mptbridge.bridge.native.answers import ANSWER_FIGURES, answer_variables, answers_from_variables
-from mptbridge.bridge.native.problem import problem_variables, read_partition, system_from_variables
+from mptbridge.bridge.native.problem import problem_variables, system_from_variables
 from mptbridge.bridge.output import PathLike
 from mptbridge.bridge.parts.uncertainty_variables import uncertainty_from_variables, uncertainty_variables
-from mptbridge.checker.barriers import Barrier, MeshBarrier, PlaneBarrier
-from mptbridge.checker.checker import Certificate
 from mptbridge.errors import InputError
-from mptbridge.geometry.mesh import Mesh
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.forms import System, input_count
-from mptbridge.model.frame import Frame
 from mptbridge.model.origin import Origin, printable
 from mptbridge.model.problem import Problem
 from mptbridge.model.ranges import read_ranges
 from mptbridge.model.validation import shaped
-from mptbridge.results.result import FIGURES, Result
+from mptbridge.questions.answer import Answer, figure_types
+from mptbridge.questions.review import Review
+from mptbridge.questions.subject import Subject
+from mptbridge.results.result import Result
 
 FORMAT, VERSION = "mptbridge-result", 2
 _PROBLEM, _GIVEN = "problem_", "given_"
@@ -36,25 +35,12 @@ class DamagedResult(InputError):
 
 def result_variables(result: Result) -> dict[str, Any]:
     """The set, its certificate, the figures, and all that is needed to pose the problem again."""
-    problem, certificate = result._problem, result._certificate
-    nothing = Polytopes.of([], problem.system.states)
-    pieces = certificate.pieces if certificate else nothing
-    info = result.summary() | {"report": str(result)}
-    variables: dict[str, Any] = {
-        "format": FORMAT,
-        "version": float(VERSION),
-        "certified": float(result.certified),
-        "H": pieces.H,
-        "rows": pieces.rows.astype(float)[:, None],
-        "info": for_matlab(info),
-    } | _problem_variables(problem)
-    variables |= answer_variables(result)
-    if certificate:
-        variables |= {"frame_centre": certificate.frame.centre, "frame_scale": certificate.frame.scale}
-        variables |= _barrier_variables(certificate.barriers) | _affine_pieces(certificate)
-        if certificate.successors is not None:
-            variables["successors"] = certificate.successors + 1.0
-    return variables
+    review = result._review
+    # Format 1 promised less, so a set that was read from it stays in it.
+    version = 1 if review.format_version == 1 else VERSION
+    info = for_matlab(result.summary() | {"report": str(result)})
+    header = {"format": FORMAT, "version": float(version), "info": info}
+    return header | review.variables() | _problem_variables(review.problem)
 
 
 def _problem_variables(problem: Problem) -> dict[str, Any]:
@@ -107,60 +93,11 @@ def for_matlab(value: Any) -> Any:
     return value if isinstance(value, str) else np.array(value, dtype=float)
 
 
-def _barrier_variables(barriers: tuple[Barrier, ...]) -> dict[str, Any]:
-    variables: dict[str, Any] = {"barriers": float(len(barriers))}
-    for k, barrier in enumerate(barriers, start=1):
-        if isinstance(barrier, PlaneBarrier):
-            variables |= {f"planes{k}_H": barrier.H, f"planes{k}_centre": barrier.centre}
-        else:
-            variables[f"mesh{k}_vertices"] = barrier.mesh.vertices
-            variables[f"mesh{k}_simplices"] = barrier.mesh.simplices + 1.0
-            variables[f"mesh{k}_values"] = barrier.values
-    return variables
-
-
-def _affine_pieces(certificate: Certificate) -> dict[str, Floats]:
-    """The barrier in the user's coordinates, for readers of the file that know nothing of meshes."""
-    listed = [pieces for barrier in certificate.barriers if (pieces := barrier.affine_pieces)]
-    if len(listed) < len(certificate.barriers):
-        return _least_of_planes(certificate)
-    if not listed:
-        return {}
-    frame = certificate.frame
-    cells, slopes, offsets = zip(*listed, strict=True)
-    joined, F = frame.polytopes_out(Polytopes.join(*cells)), np.concatenate(slopes) / frame.scale
-    return {
-        "barrier_H": joined.H,
-        "barrier_rows": joined.rows.astype(float),
-        "barrier_F": F,
-        "barrier_g": np.concatenate(offsets) - F @ frame.centre,
-    }
-
-
-def _least_of_planes(certificate: Certificate) -> dict[str, Floats]:
-    """Where the cones are too many to list: for each polytope, the affine functions of which h is the least."""
-    frame, planes = certificate.frame, [b for b in certificate.barriers if isinstance(b, PlaneBarrier)]
-    F = -np.concatenate([barrier.polars for barrier in planes]) / frame.scale
-    offsets = np.concatenate([1 + barrier.polars @ barrier.centre for barrier in planes])
-    return {
-        "least_box": Polytopes.boxes(frame.centre - frame.scale, frame.centre + frame.scale).H,
-        "least_rows": np.array([len(barrier) for barrier in planes], dtype=float),
-        "least_F": F,
-        "least_g": offsets - F @ frame.centre,
-    }
-
-
 def _result(variables: Mapping[str, Any], version: int) -> Result:
-    info = variables.get("info")
-    system = system_from_variables(_with_prefix(variables, _PROBLEM))
-    figures = {name: _figure(f"info.{name}", kind, field(info, name)) for name, kind in FIGURES.items()}
+    stored, system = _Stored(variables), system_from_variables(_with_prefix(variables, _PROBLEM))
+    figures = stored.figures(Subject)
     system.origin = Origin(figures["file"], figures["variable"], figures["plant"], system.origin.caveats)
-    problem = _problem(variables, system, version)
-    certificate = (
-        _certificate(variables, problem.system.states) if _array(variables, "certified", ()) else None
-    )
-    figures |= answers_from_variables(variables, problem) if version > 1 else dict.fromkeys(ANSWER_FIGURES)
-    return Result(_problem=problem, _certificate=certificate, _format_version=version, **figures)
+    return Result(Review.read(stored, _problem(variables, system, version), version))
 
 
 def _problem(variables: Mapping[str, Any], system: System, version: int) -> Problem:
@@ -171,7 +108,7 @@ def _problem(variables: Mapping[str, Any], system: System, version: int) -> Prob
     safe_set = (
         None
         if is_empty(variables.get("safe_set"))
-        else Polytopes.of([_table(variables, "safe_set", n + 1)], n)
+        else Polytopes.of([_Stored(variables).table("safe_set", n + 1)], n)
     )
     if version < 2:
         return Problem(system, time, conversion, safe_set)
@@ -197,42 +134,48 @@ def _with_prefix(variables: Mapping[str, Any], prefix: str) -> dict[str, Any]:
     return {name.removeprefix(prefix): variables[name] for name in variables if name.startswith(prefix)}
 
 
-def _certificate(variables: Mapping[str, Any], n: int) -> Certificate:
-    frame = Frame(_array(variables, "frame_centre", (n,)), _array(variables, "frame_scale", (n,)))
-    if not (frame.scale > 0).all():
-        raise InputError("frame_scale is not positive")
-    _table(variables, "H", n + 1)
-    barriers = int(_array(variables, "barriers", ()))
-    pieces, successors = read_partition(variables), None
-    if "successors" in variables:
-        successors = _table(variables, "successors", 2) - 1
-        if not np.isin(successors, np.arange(len(pieces))).all():
-            raise InputError("successors names pieces that do not exist")
-    return Certificate(
-        frame,
-        pieces,
-        tuple(_barrier(variables, k + 1, n) for k in range(barriers)),
-        None if successors is None else successors.astype(int),
-    )
+@dataclass(frozen=True, eq=False)
+class _Stored:
+    """What the answers read their variables through."""
 
+    variables: Mapping[str, Any]
 
-def _barrier(variables: Mapping[str, Any], k: int, n: int) -> Barrier:
-    if f"planes{k}_H" in variables:
-        return PlaneBarrier(
-            _table(variables, f"planes{k}_H", n + 1), _array(variables, f"planes{k}_centre", (n,))
-        )
-    vertices, simplices = (
-        _table(variables, f"mesh{k}_vertices", n),
-        _table(variables, f"mesh{k}_simplices", n + 1),
-    )
-    if not np.isin(simplices, np.arange(len(vertices)) + 1).all():
-        raise InputError(f"mesh{k}_simplices names vertices that do not exist")
-    values = _array(variables, f"mesh{k}_values", (len(vertices),))
-    return MeshBarrier(Mesh(vertices, simplices.astype(int) - 1), values)
+    def has(self, name: str) -> bool:
+        return not is_empty(self._value(name))
+
+    def array(self, name: str, shape: tuple[int, ...] | None = None) -> Floats:
+        array = numbers(name, self._value(name))
+        return shaped(name, array, array.shape if shape is None else shape).copy(
+            order="C"
+        )  # as it was written
+
+    def table(self, name: str, columns: int) -> Floats:
+        return self.array(name, (max(1, self.array(name).size // max(1, columns)), columns))
+
+    def polytopes(self, prefix: str, states: int) -> Polytopes:
+        if not self.has(f"{prefix}H"):
+            return Polytopes.of([], states)
+        H, rows = self.table(f"{prefix}H", states + 1), self.table(f"{prefix}rows", 1)[:, 0]
+        if (rows % 1).any() or (rows < 1).any() or rows.sum() != len(H):
+            raise InputError(f"{prefix}rows does not count the rows of {prefix}H")
+        return Polytopes(H, rows.astype(int))
+
+    def claims(self, kind: type[Answer]) -> bool:
+        return any(self.has(f"info.{name}") for name in figure_types(kind))
+
+    def figures(self, kind: type[Answer]) -> dict[str, Any]:
+        return {
+            name: _figure(f"info.{name}", annotation, self._value(f"info.{name}"))
+            for name, annotation in figure_types(kind).items()
+        }
+
+    def _value(self, name: str) -> Any:
+        variable, *path = name.split(".")
+        return field(self.variables.get(variable), *path)
 
 
 def _figure(name: str, annotation: Any, value: Any) -> Any:
-    """A stored figure as the type that `Result` declares for it."""
+    """A stored figure as the type that its answer declares for it."""
     kinds = get_args(annotation) if isinstance(annotation, UnionType) else (annotation,)
     if NoneType in kinds and is_empty(value) and not isinstance(value, list):
         return None
@@ -247,10 +190,6 @@ def _figure(name: str, annotation: Any, value: Any) -> Any:
 
 def _array(variables: Mapping[str, Any], name: str, shape: tuple[int, ...]) -> Floats:
     return shaped(name, numbers(name, variables.get(name)), shape)
-
-
-def _table(variables: Mapping[str, Any], name: str, columns: int) -> Floats:
-    return _array(variables, name, (max(1, len(numbers(name, variables.get(name)))), columns))
 
 
 def _word(variables: Mapping[str, Any], name: str, choices: tuple[str, ...]) -> str:

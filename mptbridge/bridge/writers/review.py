@@ -10,10 +10,8 @@ from mptbridge.bridge.native.results import load_result
 from mptbridge.bridge.output import PathLike, atomic_path, check_output, suffix_of
 from mptbridge.bridge.writers.saving import PAGES, save
 from mptbridge.errors import InputError
-from mptbridge.questions.recheck import recheck
 from mptbridge.results.labels import Words
-from mptbridge.results.result import Result
-from mptbridge.results.tolerance import Tolerance
+from mptbridge.results.result import Result, Tolerance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,12 +36,12 @@ def write_page_of_file(
 ) -> None:
     from mptbridge.results.page import page
 
-    scene = result._scene(names, units)
-    if result.certified and result._format_version is not None:
-        if not (verdict := recheck(load_result(file))):
+    review = result._review
+    if (certificate := review.invariant.certificate) and review.format_version is not None:
+        if not (verdict := load_result(file)._review.check()):
             raise InputError(f"The result's certificate fails: {verdict.reason}. Verify the system again.")
-        scene = replace(scene, summary={**scene.summary, "guarantee": verdict.guarantee})
-    text = page(scene, file.read_bytes(), command)
+        result = Result(replace(review, invariant=review.invariant.proven(certificate, verdict)))
+    text = page(result._scene(names, units), file.read_bytes(), command)
     with atomic_path(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
 

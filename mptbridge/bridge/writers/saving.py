@@ -9,7 +9,6 @@ from mptbridge.bridge.native.results import result_variables
 from mptbridge.bridge.output import PathLike, check_output, suffix_of
 from mptbridge.bridge.writers.set_json import write_set
 from mptbridge.errors import InputError
-from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.forms import System
 from mptbridge.results.result import Result
 
@@ -28,7 +27,7 @@ def save(path: PathLike, content: Result | System, *, polyhedra: bool = False) -
             raise InputError("Give a result, or a system without `polyhedra`.")
         write_variables(path, problem_variables(content))
         return
-    pieces = content._certificate.pieces if content._certificate else Polytopes.of([], content.system.states)
+    pieces = content._review.pieces
     if suffix_of(path) == ".json":
         write_set(path, content)
     elif suffix_of(path) == ".m":

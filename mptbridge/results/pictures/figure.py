@@ -23,7 +23,7 @@ from mptbridge.results.pictures.overview import draw_overview
 from mptbridge.results.pictures.plane import draw_path, draw_plane
 from mptbridge.results.pictures.scene import Scene
 from mptbridge.results.pictures.slices import Slice, choose_slice
-from mptbridge.results.report import bounds_lines, initial_verdict, report
+from mptbridge.results.report import bounds_lines
 from mptbridge.simulation.accurate import Trajectory
 from mptbridge.simulation.requests import horizon, start_states
 
@@ -160,14 +160,18 @@ def _annotate_overview(figure: Figure, axes: list[Axes], scene: Scene, plane: Sl
 
 def _title(scene: Scene, view: View, place: list[str], inches: float) -> str:
     """The head of the report, and where the slice lies."""
-    width, summary = max(30, int(15.5 * inches)), scene.summary
-    warning = list(initial_verdict(summary))
-    verdict, size = report(summary).splitlines()[len(warning) :][:2]
+    width, review = max(30, int(15.5 * inches)), scene.review
+    verdict, *details = review.invariant.lines(scene.problem)
     if len(verdict) > width:
         pause = (": ", ":\n") if verdict.find(": ") < width else (" (", "\n(")
         verdict = verdict.replace(*pause, 1)
-    lines = warning + verdict.splitlines() + [size] * scene.certified + list(bounds_lines(summary))
-    lines += [summary["note"]] * (summary["conversion"] != "none")
+    lines = [
+        *review.verdict_lines(),
+        *verdict.splitlines(),
+        *details[: scene.certified],
+        *bounds_lines(review),
+    ]
+    lines += [review.subject.note] * (scene.problem.conversion != "none")
     lines = [shorten(line, 240) for line in lines] * view.verdict + place
     return "\n".join(fill(line, width) for line in lines)
 

@@ -24,9 +24,7 @@ def draw_other_sets(ax: Axes, scene: Scene, plane: Slice) -> None:
     """They may be flat, or reach beyond the domain. The view grows to show them."""
     window = Slice(Frame(plane.frame.centre, _WINDOW * plane.frame.scale), plane.shown, plane.through)
     for key, polytopes in scene.other_sets.items():
-        if not len(polytopes):
-            continue
-        look = style.OTHER_SETS.get(key, style.OtherSet(key, style.DOMAIN_EDGE, "--"))
+        look = style.OTHER_SETS[key]
         scaled = window.frame.every_row_in(polytopes).inflate(CLEARANCE / 10)
         patch: dict[str, Any] = {
             "fc": look.fill,

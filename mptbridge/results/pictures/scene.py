@@ -1,9 +1,8 @@
 """What the pictures of one result draw from. Each part is worked out once, however many panels use it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from mptbridge.geometry.tolerances import CLEARANCE
 from mptbridge.model.frame import Frame
 from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
+from mptbridge.questions.review import Review
 from mptbridge.results.labels import Labels
 from mptbridge.simulation.accurate import Tracer
 from mptbridge.simulation.quick import QuickSimulator
@@ -24,12 +24,24 @@ STABLE, UNSTABLE, UNDECIDED = "stable equilibrium", "unstable equilibrium", "equ
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    problem: Problem
-    invariant_set: Polytopes  # in the user's coordinates; no members if nothing is certified
-    other_sets: Mapping[str, Polytopes]
-    summary: Mapping[str, Any]
+    review: Review
     h: Callable[[Floats], Floats]
     labels: Labels
+
+    @property
+    def problem(self) -> Problem:
+        return self.review.problem
+
+    @property
+    def other_sets(self) -> dict[str, Polytopes]:
+        """Those that are drawn with the set, in the user's coordinates."""
+        nominal, initial, final = self.review.invariant.nominal_set, self.review.initial, self.review.final
+        sets = {
+            "nominal": nominal,
+            "initial": initial and initial.polytope,
+            "final": final and final.final_set,
+        }
+        return {name: polytopes for name, polytopes in sets.items() if polytopes}
 
     @property
     def frame(self) -> Frame:
@@ -45,12 +57,12 @@ class Scene:
 
     @property
     def certified(self) -> bool:
-        return bool(len(self.invariant_set))
+        return self.review.invariant.certificate is not None
 
     @cached_property
     def pieces(self) -> Polytopes:
         """The set, in scaled coordinates."""
-        return self.frame.every_row_in(self.invariant_set)
+        return self.frame.every_row_in(self.review.pieces)
 
     @cached_property
     def partition(self) -> Partition:

@@ -23,8 +23,7 @@ from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT
 from mptbridge.progress import announce
 from mptbridge.questions.extent import unit
-from mptbridge.questions.home import Home
-from mptbridge.questions.minimal import PAD, leaps, single_steps
+from mptbridge.questions.minimal_set import PAD, LocalLaw, leaps, single_steps
 
 _SETTLED = 0.02  # of the set's width in every state, as for a settling time
 _SMALLEST = 1e-5  # the same: a final set that has no Lyapunov function by then gets none
@@ -44,11 +43,11 @@ class _Move(NamedTuple):
     reach: Reach
 
 
-class Shrinking:
+class NestedSets:
     """`run` may be cut short at any time: `settling` holds what it has."""
 
-    def __init__(self, patches: Patches, pieces: Polytopes, home: Home | None) -> None:
-        self.patches, self.pieces, self.home = patches, pieces, home
+    def __init__(self, patches: Patches, pieces: Polytopes, local: LocalLaw | None) -> None:
+        self.patches, self.pieces, self.local = patches, pieces, local
         self.reference, n = patches.reference, pieces.dimension
         self.stages: list[Stage] = []
         self.lyapunov: Lyapunov | None = None
@@ -56,12 +55,12 @@ class Shrinking:
         self.changes = self.reference.A - self.sampled * np.eye(n)
         inclusion = self.reference.problem.inclusion
         self.disturbed = bool(inclusion.summands or inclusion.noise.any())
-        self.rounding_map = home.rounding_map if home else np.eye(n)
+        self.rounding_map = local.rounding_map if local else np.eye(n)
         self.angle = 0.5  # between facets, where the level sets are round
-        axes = unit(home.offsets if home else np.eye(n))
+        axes = unit(local.offsets if local else np.eye(n))
         self.axes = self.normals = np.r_[axes, -axes]
         pace = np.abs(self.changes[patches.region]).sum(axis=2).max()
-        self.step = self._allowed(0.7 * home.best_step() if home else 0.5 / max(pace, 1e-12))
+        self.step = self._allowed(0.7 * local.best_step() if local else 0.5 / max(pace, 1e-12))
         self._first_widths, self.size = self._widths(), 1.0  # the largest share of those that is left
         self._too_slow = False  # for a leap
         self.work = 0.0  # counts LPs, roughly
@@ -97,8 +96,8 @@ class Shrinking:
             if move.gain < _PAYS / 4 and not refined:
                 idle, recent = (idle + 1) * (recent < _PAYS), 0.0
         self._try_lyapunov()
-        if self.home and self.disturbed and self.sampled and sole_law(self.patches) is None:
-            for stage in single_steps(self.patches, self.home):
+        if self.local and self.disturbed and self.sampled and sole_law(self.patches) is None:
+            for stage in single_steps(self.patches, self.local):
                 self._take(stage)
             self._leaps_to_minimal_set()
 
@@ -159,18 +158,19 @@ class Shrinking:
         return float(((starts - ends - PAD) / room).clip(0, 1).mean())
 
     def _seed(self) -> None:
-        """The facets of the set and of the home region, and their preimages under the home law."""
+        """The facets of the set and of the local law's region, and their preimages under the local law."""
         if len(self.pieces) == 1:
             self._add(self.pieces.A, self.angle / 4)
-        if home := self.home:
-            walls = self.reference.regions.polytopes[home.region][:, :-1]
-            axes = home.root @ home.offsets
+        if local := self.local:
+            walls = self.reference.regions.polytopes[local.region][:, :-1]
+            axes = local.root @ local.offsets
             self._add(
-                np.r_[walls, axes, -axes, np.eye(len(home.moving)), -np.eye(len(home.moving))], self.angle / 4
+                np.r_[walls, axes, -axes, np.eye(len(local.moving)), -np.eye(len(local.moving))],
+                self.angle / 4,
             )
             fresh = self.normals
-            while len(fresh) and len(self.normals) < 40 * len(home.moving):
-                fresh = self._add(self._turned(fresh, fresh @ home.change), self.angle)
+            while len(fresh) and len(self.normals) < 40 * len(local.moving):
+                fresh = self._add(self._turned(fresh, fresh @ local.change), self.angle)
 
     def _refine(self, reach: Reach) -> bool:
         """Whether many facets were added."""
@@ -206,21 +206,21 @@ class Shrinking:
         return candidates[chosen]
 
     def _try_lyapunov(self) -> None:
-        """The home law's own quadratic function, or else the one whose level set is the last polytope."""
-        if not (home := self.home) or self.disturbed or self.lyapunov:
+        """The local law's own quadratic function, or else the one whose level set is the last polytope."""
+        if not (local := self.local) or self.disturbed or self.lyapunov:
             return
-        candidates = [Lyapunov(home.steady, home.root)]
+        candidates = [Lyapunov(local.steady, local.root)]
         if self.stages:
             H = self.stages[-1].H
-            H = H[lengths(H[:, :-1] - H[:, :-1][:, home.moving] @ home.offsets) < 1e-9]
-            slopes = H[:, :-1][:, home.moving]
-            room = (H[:, -1] - slopes @ home.steady[:, -1]).clip(0) / self._widths().max()
+            H = H[lengths(H[:, :-1] - H[:, :-1][:, local.moving] @ local.offsets) < 1e-9]
+            slopes = H[:, :-1][:, local.moving]
+            room = (H[:, -1] - slopes @ local.steady[:, -1]).clip(0) / self._widths().max()
             # States may approach from one side only, while the function must be positive on all.
             for padded in (room + extra * room.max() for extra in (1e-3, 0.03, 0.3) if room.any()):
-                ball = drop_redundant(Polytopes.of([np.c_[slopes, padded]], len(home.root)))
+                ball = drop_redundant(Polytopes.of([np.c_[slopes, padded]], len(local.root)))
                 steps = {self._allowed(self.step * factor) for factor in (1, 0.25)}
                 candidates += [
-                    Lyapunov(home.steady, ball.A / ball.b[:, None], step) for step in sorted(steps)
+                    Lyapunov(local.steady, ball.A / ball.b[:, None], step) for step in sorted(steps)
                 ]
         for candidate in candidates:
             with suppress(Refuted):
@@ -230,10 +230,10 @@ class Shrinking:
 
     def _leaps_to_minimal_set(self) -> bool:
         """Once one law acts under a disturbance, end the chain with a stage that follows that law exactly."""
-        if not (self.home and self.disturbed) or self._too_slow or sole_law(self.patches) is None:
+        if not (self.local and self.disturbed) or self._too_slow or sole_law(self.patches) is None:
             return False
         before = len(self.stages)
-        for stage in leaps(self.patches, self.home):
+        for stage in leaps(self.patches, self.local):
             self.stages[before:] = [stage]
         self._too_slow = len(self.stages) == before
         return not self._too_slow
