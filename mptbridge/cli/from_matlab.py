@@ -67,7 +67,7 @@ def _verify(args: Namespace, folder: Path) -> None:
 def _verify_all(args: Namespace, folder: Path) -> None:
     from mptbridge.bridge.writers.saving import save
 
-    words = _words(folder / "model")
+    words = _words(folder / "systems")
 
     def read(start: str) -> "System":
         _, file, plant, refusal = words[int(start) :][:4]

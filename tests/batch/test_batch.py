@@ -152,7 +152,7 @@ def test_the_exit_code_hides_no_member(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    ("model", "options", "words"),
+    ("systems", "options", "words"),
     [
         ("a.mat", {}, "Give a list"),
         ([], {}, "no systems"),
