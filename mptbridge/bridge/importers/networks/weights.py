@@ -46,7 +46,8 @@ def recognise(value: Any) -> Found | None:
         description, names = "network as arrays", [f"W{first}", f"b{first}"]
     else:
         return None
-    if not isinstance(value.get(names[1]), Cell | np.ndarray):
+    biases = value.get(names[1])
+    if is_empty(biases) or not isinstance(biases, Cell if cell else np.ndarray):
         names.pop()
         if not _only_fit_a_network(value):
             return None
