@@ -10,7 +10,7 @@ from mptbridge.geometry.batch_lp import bounding_boxes, drop_redundant, inscribe
 from mptbridge.geometry.envelope import envelope_of
 from mptbridge.geometry.location import Index, facet_middles, outer_rows
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.geometry.tolerances import BOX, GAP, ROUNDING
+from mptbridge.geometry.tolerances import BOX, FLAT, GAP, ROUNDING
 from mptbridge.model.forms import Costs
 from mptbridge.model.frame import Frame
 from mptbridge.model.inclusion import Inclusion
@@ -109,6 +109,17 @@ class Partition:
     def solid(self) -> Ints:
         """The cells with an interior."""
         return np.flatnonzero(self.balls[1] > ROUNDING / 10)
+
+    @cached_property
+    def flat(self) -> tuple[Polytopes, Floats, Floats]:
+        """The regions that have no interior within their limits, cut to those, and their `A` and `a`."""
+        problem, frame = self.problem, self.frame
+        flat = np.delete(np.arange(len(problem.whole_loop.regions)), self.number[self.balls[1] > FLAT])
+        cells = frame.polytopes_in(problem.whole_loop.regions.take(flat))
+        if problem.limits:
+            cells = cells.intersect(frame.every_row_in(problem.limits.take(flat)))
+        A, a = frame.laws_in(problem.whole_loop)
+        return cells, A[flat], a[flat]
 
     @cached_property
     def boxes(self) -> tuple[Floats, Floats]:

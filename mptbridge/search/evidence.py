@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from mptbridge.arrays import Floats, Mask
-from mptbridge.geometry.tolerances import CLEARANCE
+from mptbridge.geometry.batch_lp import inscribed_balls
+from mptbridge.geometry.tolerances import CLEARANCE, ROUNDING
 from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
 from mptbridge.model.signal_limits import name_rows
@@ -47,6 +48,8 @@ def why_nothing_is_safe(exploration: Exploration) -> str:
     partition, equilibria = exploration.partition, exploration.simulator.equilibria
     if not partition.inclusion.nominal and exploration.simulator.run(exploration.pilot.states).stays.any():
         return "the uncertainty drives them out, although the nominal loop keeps some"
+    if (inscribed_balls(partition.flat[0], box=1e3)[1] > -ROUNDING).any() and not equilibria.stable.any():
+        return "the simulation does not follow states into regions that have no interior, which may keep some"
     if not len(equilibria):
         return "the loop has no equilibrium in the domain"
     place = ", ".join(f"{value:.6g}" for value in partition.frame.points_out(equilibria.points[0].round(12)))

@@ -88,3 +88,12 @@ def test_a_mesh_too_large_for_memory_is_not_built(monkeypatch):
     result = mptbridge.verify(linear(-np.eye(6)), alpha=1)
     assert not result.certified
     assert "would not fit in memory" in result.reason
+
+
+@pytest.mark.parametrize("states", [1, 2, 3])
+def test_a_loop_that_never_moves_is_left_to_the_default_method(states):
+    rows = np.c_[np.r_[np.eye(states), -np.eye(states)], np.ones(2 * states)]
+    loop = mptbridge.ClosedLoop([rows], np.zeros((1, states, states)), np.zeros((1, states)), Ts=0)
+    result = mptbridge.verify(loop, method="paper")
+    assert not result.certified and "no state moves" in result.reason
+    assert mptbridge.verify(loop).domain_share > 0.99

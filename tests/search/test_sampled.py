@@ -272,3 +272,48 @@ def test_the_number_of_threads_changes_nothing(monkeypatch):
         return mptbridge.verify(saturated(np.random.default_rng(2), 4))._certificate.pieces.H
 
     assert np.array_equal(verified("1"), verified("3"))
+
+
+def planar(*pieces):
+    """From (lower, upper, A, a) for each box."""
+    lower, upper, A, a = zip(*pieces, strict=True)
+    return ClosedLoop(list(map(box, lower, upper)), np.array(A, float), np.array(a, float), Ts=1)
+
+
+RESET = np.zeros((2, 2))
+# Each loop, and the share of its domain that is safe only because it maps onto a set without an interior.
+ONTO_THIN = {
+    "a face": (scalar((0, 1, -1, 0), (1, 2, 0, 0), (2, 3, 0, 2.5)), 1 / 3),
+    "a face, and nothing else stays": (scalar((0, 1, -1, 0), (1, 2, 0, 0)), 1 / 2),
+    "a face, in two steps": (scalar((0, 1, -1, 0), (1, 2, 0, 0), (2, 3, 0, 1.5)), 2 / 3),
+    "a sliver": (scalar((-1, 1, 1e12, 0), (1, 2, 0, 0)), 1 / 3),
+    "a flat region outside": (scalar((0, 1, 0, 1.5), (1.5, 1.5, 1, 0)), 1),
+    "a flat region far outside": (scalar((0, 1, 0, 5), (5, 5, 1, 0)), 1),
+    "a flat region in a gap": (scalar((0, 1, 0, 1.5), (1.5, 1.5, 1, 0), (2, 3, 0, 2.5)), 1 / 2),
+    "a cheaper flat region": (
+        scalar((0, 1, 0, 1.5), (1.5, 1.5, 1, 0), (1, 2, 0, 9), costs=[(0, 0, 1), (0, 0, 0), (0, 0, 1)]),
+        1 / 2,
+    ),
+    "a corner": (
+        planar(([0, 0], [1, 1], [[-1, -1], [0, 0]], [0, 0]), ([1, 0], [2, 1], RESET, [0, 0])),
+        1 / 2,
+    ),
+    "part of a face": (
+        planar(([0, 0], [1, 1], [[-1, 0], [0, 2]], [0, 0]), ([1, 0], [2, 1], RESET, [0, 0])),
+        1 / 2,
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", ONTO_THIN)
+def test_states_that_map_onto_a_thin_safe_set_are_not_called_lost(kind):
+    loop, share = ONTO_THIN[kind]
+    result = mptbridge.verify(loop)
+    assert "every state leaves" not in result.reason
+    assert result.certified or "flat" not in kind or "regions that have no interior" in result.reason
+    assert result.domain_share > 0.99 or (not result.maximal and result.missing_share >= share - 1e-6)
+
+
+def test_states_that_ride_a_face_and_then_leave_are_known_to_be_lost():
+    result = mptbridge.verify(scalar((0, 1, 1, -0.5), (1, 2, 0, 0), (2, 3, 0, 2.5)))
+    assert result.maximal and result.domain_share == pytest.approx(1 / 3, abs=1e-5)

@@ -32,6 +32,11 @@ def search(
             "but the default method lists none"
         )
         return
+    if laws.constant.all():
+        findings.obstacle = (
+            "no state moves, so the paper's LP has no boundary, but the default method needs none"
+        )
+        return
     try:
         field = FieldMesh.of(laws, typical_speed(exploration))
     except MeshTooLarge:

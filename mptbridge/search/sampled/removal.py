@@ -2,6 +2,9 @@
 
 What is left is kept as polytopes within the cells. The parts that one step removes are the holes whose preimages
 the next step removes.
+
+Parts without an interior are dropped, although they may be safe and a singular law may map a thick set onto them. So
+for an outer bound, a hole is never what is left over: it is a piece's part of the preimage of one earlier hole.
 """
 
 from collections.abc import Callable
@@ -12,7 +15,7 @@ import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, apply, lengths, ranges
 from mptbridge.checker.bounds import Boxed, boxed, close_pairs
-from mptbridge.geometry.batch_lp import drop_redundant, has_interior, inscribed_balls, maximise
+from mptbridge.geometry.batch_lp import drop_redundant, has_interior, inscribed_balls, maximise, middles
 from mptbridge.geometry.difference import overlap_radii, subtract
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.tolerances import BOX, FLAT, GAP, ROUNDING
@@ -20,6 +23,7 @@ from mptbridge.model.tolerance import CRACKS
 from mptbridge.search.modes import Modes, unit_rows
 
 _FAR = 1e9
+_FLATTENS = 1e-3  # a law with a smaller singular value may map a thick set into a flat region
 Pairs = tuple[Ints, Ints]
 
 
@@ -53,6 +57,40 @@ class Domain:
     def holes(self) -> Polytopes:
         """All that lies outside the cells: beyond each row of the envelope, and the gaps within it."""
         return Polytopes.join(Polytopes.uniform(-self.modes.partition.envelope.H[:, None]), self.gaps)
+
+    def opened(self, members: Polytopes) -> Polytopes:
+        """Without their walls, but with the faces that they have on the envelope, which an image may ride."""
+        tolerance = self.modes.partition.tolerance / 2
+        return members.inflate(np.where(self.modes.on_envelope(members), tolerance, -tolerance))
+
+    @cached_property
+    def outside(self) -> Polytopes:
+        """The part of each of the `holes` that is surely in no cell. A cell may pass the envelope by a little."""
+        cells, envelope = self.cells[0], self.modes.partition.envelope
+        _, lower, upper = boxed(cells)
+        cell, row = np.nonzero(
+            upper @ envelope.A.clip(min=0).T + lower @ envelope.A.clip(max=0).T > envelope.b
+        )
+        beyond = np.zeros(len(envelope.H))
+        np.maximum.at(beyond, row, maximise(cells, envelope.A[row], cell).value - envelope.b[row])
+        return self.opened(self.holes).inflate(-np.pad(beyond, (0, len(self.gaps.H))))
+
+    @cached_property
+    def flat_regions_matter(self) -> bool:
+        """Whether a thick set may map into a flat region that keeps it: outside the cells, or with a cheaper law."""
+        partition, (cells, mode) = self.modes.partition, self.cells
+        if np.linalg.svd(partition.A, compute_uv=False).min() > _FLATTENS:
+            return False
+        flat, A, a = partition.flat
+        first, second = np.indices((len(flat), len(self.outside))).reshape(2, -1)
+        if _inhabited(Intersections(((flat, first), (self.outside, second))), 1e3).any():
+            return True
+        if not (partition.costs and len(flat)):
+            return False
+        points = np.nan_to_num(middles(flat), nan=BOX)
+        cell, excess = self.opened(cells).locate(points)
+        jumps = lengths(apply(A, points) + a - partition.at(points, self.modes.region[mode[cell]]))
+        return bool(((excess <= 0) & (jumps > self.modes.back_off)).any())
 
     @cached_property
     def image_boxes(self) -> Boxed:
@@ -106,6 +144,7 @@ class Removal:
         self.domain, self.margin, self.modes = domain, margin, domain.modes
         self.pieces, self.mode = domain.cells
         self.holes = domain.holes
+        self.unsafe = None if margin else domain.outside  # of each hole, the part that surely leaves
         self.steps = 0  # that removed something
         self.first_lost: Floats | None = None  # states that the first of them removed
         self.depth = np.inf  # the largest inscribed radius among the parts that the last of them removed
@@ -125,31 +164,47 @@ class Removal:
 
     def step(self) -> None:
         """Nothing changes if this is cut short."""
-        piece, cutters = self._cutters()
+        piece, cutters, unsafe = self._cutters()
         if not len(piece):
             self.holes = self.holes.take(piece)
             return
         changed, piece = np.unique(piece, return_inverse=True)
         before = self.pieces.take(changed)
         parts, parent = subtract(before, cutters, (piece, np.arange(len(piece))))
-        # Cutters overlap, so their own parts would count the same states many times over.
-        lost, loser = subtract(before, parts, (parent, np.arange(len(parts))))
         same = np.delete(np.arange(len(self.pieces)), changed)
         pieces = Polytopes.join(self.pieces.take(same), parts)
         mode = np.r_[self.mode[same], self.mode[changed[parent]]]
+        if self.margin:
+            # Cutters overlap, so their own parts would count the same states many times over.
+            lost = subtract(before, parts, (parent, np.arange(len(parts))))[0]
+        else:
+            lost, cutter = self._disjoint(before.take(piece).intersect(cutters), piece)
         centres, radii = inscribed_balls(lost)
         if not self.margin:
             # A state is surely unsafe only once every law that may act there has lost it.
-            part, other = _related(self.mode[changed[loser]], self.domain.overlaps)
+            part, other = _related(self.mode[changed[piece[cutter]]], self.domain.overlaps)
             at, rival = _related(other, _sorted(mode))
-            lost = subtract(lost, pieces, (part[at], rival))[0]
+            lost, origin = subtract(lost, pieces, (part[at], rival))
+            self.unsafe = drop_redundant(
+                self.domain.opened(lost).intersect(unsafe.take(cutter[origin])), ROUNDING
+            )
         self.pieces, self.mode, self.holes, self.depth = pieces, mode, lost, float(radii.max(initial=0))
         if not self.steps:
             self.first_lost = centres[np.argsort(-radii, kind="stable")[:20]]
         self.steps += 1
 
-    def _cutters(self) -> tuple[Ints, Polytopes]:
-        """The pieces of which a part maps into a hole, and a polytope that holds each such part."""
+    def _disjoint(self, parts: Polytopes, piece: Ints) -> tuple[Polytopes, Ints]:
+        """The thick parts, each less the earlier ones of its piece, and the part that each comes from."""
+        thick = np.flatnonzero(has_interior(parts))
+        parts = drop_redundant(parts.take(thick))
+        if self.steps and not self.modes.overlapping:
+            return parts, thick  # preimages of disjoint holes
+        first, second = _related(piece[thick], _sorted(piece[thick]))
+        parts, origin = subtract(parts, parts, (first[second < first], second[second < first]))
+        return parts, thick[origin]
+
+    def _cutters(self) -> tuple[Ints, Polytopes, Polytopes]:
+        """The pieces of which a part maps into a hole, and for each such part, polytopes around it and within it."""
         modes, domain, tolerance = self.modes, self.domain, self.modes.partition.tolerance / 2
         holes = boxed(self.holes)
         # What lies beyond the envelope goes on past the LPs' box.
@@ -157,13 +212,13 @@ class Removal:
             self.holes,
             *(np.where(np.abs(corner) < 0.99 * BOX, corner, _FAR * corner) for corner in holes[1:]),
         )
-        # An image may ride the domain's boundary, but not the wall between two lost parts.
-        touch = self.margin and self.steps
-        targets = (
-            _widened(holes, lambda normals: np.full(len(normals), tolerance / 5))
-            if touch
-            else self.holes.inflate(np.where(modes.on_envelope(self.holes), tolerance, -tolerance))
-        )
+        if self.unsafe is not None:
+            targets = self.unsafe
+        elif self.steps:
+            # An image may ride the domain's boundary, but not the wall between two lost parts.
+            targets = _widened(holes, lambda normals: np.full(len(normals), tolerance / 5))
+        else:
+            targets = domain.opened(self.holes)
         mode, hole = close_pairs(domain.image_boxes, holes._replace(polytopes=targets))
         before = self._preimages(targets.take(hole), mode)
         pair = np.flatnonzero(
@@ -184,8 +239,8 @@ class Removal:
         cutters = self._preimages(wide.take(hole), mode).intersect(walls)
         if self.margin and not self.steps and modes.partition.limits:
             extra, broken = self._breaking_limits()
-            return np.r_[piece, extra], Polytopes.join(cutters, broken)
-        return piece, cutters
+            return np.r_[piece, extra], Polytopes.join(cutters, broken), cutters
+        return piece, cutters, before.take(pair[hit])
 
     def _breaking_limits(self) -> tuple[Ints, Polytopes]:
         """The pieces on which another law may act and break its limits, and where."""
@@ -199,8 +254,8 @@ class Removal:
         return Polytopes(unit_rows(before.H), before.rows)
 
 
-def _inhabited(sets: Intersections) -> Mask:
-    return maximise(sets, np.zeros((len(sets), sets.dimension)), slack=10 * ROUNDING).value > -np.inf
+def _inhabited(sets: Intersections, box: float = BOX) -> Mask:
+    return maximise(sets, np.zeros((len(sets), sets.dimension)), box=box, slack=10 * ROUNDING).value > -np.inf
 
 
 def _widened(members: Boxed, amounts: Callable[[Floats], Floats]) -> Polytopes:

@@ -71,6 +71,8 @@ class RemovalSteps:
         best, outer, fates = self.best, self.outer, self.best.exploration.pilot.fates
         if not best.partition.inclusion.nominal or best.exploration.narrowed:
             return False
+        if outer is None and self.domain.flat_regions_matter:
+            return False
         if outer is None:
             # For a larger problem, its use is to show a convex set maximal.
             return (best.is_small and not best.is_slow) or (
@@ -100,11 +102,12 @@ class RemovalSteps:
 def _obstacle(outer: Removal) -> str:
     steps = counted(outer.steps, "step")
     if not len(outer.pieces):
-        return f"every state leaves the domain within {steps}"
+        return f"almost every state leaves the domain within {steps}"
     if not outer.ended:
         return f"the iteration has not converged after {steps}"
     if not outer.converged:
         return "the iteration only tends to its limit, which seems to have no finite description"
     return (
-        "the set keeps clear of laws that jump, tie or drift, and is one polytope unless a union gains 0.5%"
+        "the set keeps clear of laws that jump, tie or drift, leaves out states that map onto a thin safe set, "
+        "and is one polytope unless a union gains 0.5%"
     )
