@@ -6,8 +6,6 @@ from time import monotonic
 
 import numpy as np
 import pytest
-from mptbridge.answering import with_settling
-from mptbridge.verification import Plan, solve
 from sampled_loops import box
 
 from mptbridge import ClosedLoop
@@ -18,6 +16,8 @@ from mptbridge.checker.patches import Patches
 from mptbridge.checker.reference import Reference
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.posing import pose
+from mptbridge.questions.invariance import Plan, solve
+from mptbridge.questions.settling import with_settling
 
 TIMES = pytest.mark.parametrize("Ts", [0, 1])
 
