@@ -1,4 +1,4 @@
-"""Check the tags of a version 6 or 7 variable before a library sees them.
+"""Check the tags of a version 6 or 7 variable before a library sees them, and after it has written them.
 
 The compiled readers of SciPy and mat-io trust the tags: a wrong one can crash the interpreter or fill the
 memory. This follows them in the order of those readers, and mends in place what they would misread.
@@ -6,13 +6,15 @@ memory. This follows them in the order of those readers, and mends in place what
 
 import math
 import struct
+import sys
+from collections.abc import Iterator
 
 from mptbridge.bridge.mat.values import check_size
 
 HOLDS_OBJECTS, HOLDS_COMPLEX = 1, 2
 
 MATRIX, COMPRESSED = 14, 15
-_UINT16, _UTF16 = 4, 17
+_UINT16, _UTF8, _UTF16, _UTF32 = 4, 16, 17, 18
 _ITEM_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8, 16: 1, 17: 2, 18: 4}
 
 _CELL, _STRUCT, _OLD_OBJECT, _CHAR, _SPARSE, _FUNCTION, _OBJECT = 1, 2, 3, 4, 5, 16, 17
@@ -138,6 +140,30 @@ class Structure:
         _, first, size, end = self._element(position)
         _require(size <= 4 * 32)
         return struct.unpack_from(f"{self._order}{size // 4}i", self._data, first), end
+
+
+def with_wide_text(data: memoryview) -> Iterator[bytes]:
+    """Each element that SciPy wrote, with text beyond ASCII in UTF-16, as MATLAB stores it, or if need be in UTF-32.
+
+    Octave reads one unit a character, and so would cut off the end of UTF-8.
+    """
+    position = 0
+    while position < len(data):
+        storage, size = struct.unpack_from("II", data, position)
+        if storage >> 16:
+            storage, size, first, end = storage & 0xFFFF, storage >> 16, position + 4, position + 8
+        else:
+            first, end = position + 8, position + 8 + size + -size % 8
+        content, element, position = data[first : first + size], data[position:end], end
+        if storage == MATRIX:
+            changed = b"".join(with_wide_text(content))
+        elif storage == _UTF8 and not (text := str(content, "utf-8")).isascii():
+            storage, bits = (_UTF16, 16) if max(text) <= "\uffff" else (_UTF32, 32)
+            changed = text.encode(f"utf-{bits}-{sys.byteorder[0]}e")
+        else:
+            yield bytes(element)
+            continue
+        yield struct.pack("II", storage, len(changed)) + changed + bytes(-len(changed) % 8)
 
 
 def _require(condition: bool) -> None:

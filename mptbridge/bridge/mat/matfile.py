@@ -1,11 +1,15 @@
 """Read and write the variables of a MAT file."""
 
+import io
+import struct
+import zlib
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mptbridge.bridge.mat.mat5 import HEADER_BYTES, mat5_readers
+from mptbridge.bridge.mat.mat5_structure import COMPRESSED, with_wide_text
 from mptbridge.bridge.mat.values import Variables, check_size, decode
 from mptbridge.bridge.output import PathLike, atomic_path
 from mptbridge.errors import InputError
@@ -56,8 +60,12 @@ def write_variables(path: PathLike, variables: Mapping[str, Any]) -> None:
     """Write a compressed version 7 file, all or nothing. Vectors become columns."""
     from scipy.io import savemat
 
+    savemat(plain := io.BytesIO(), dict(variables), oned_as="column", long_field_names=True)
     with atomic_path(path) as temporary, temporary.open("wb") as stream:
-        savemat(stream, dict(variables), do_compression=True, oned_as="column", long_field_names=True)
+        stream.write(plain.getbuffer()[:HEADER_BYTES])
+        for variable in with_wide_text(plain.getbuffer()[HEADER_BYTES:]):
+            packed = zlib.compress(variable)
+            stream.write(struct.pack("II", COMPRESSED, len(packed)) + packed)
 
 
 def read_contents(path: PathLike) -> bytes:
