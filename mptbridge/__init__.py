@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from mptbridge import forking  # noqa: F401 (it registers itself)
+
 if TYPE_CHECKING:
     from mptbridge.api import check, report, save, simulate, tolerance, verify
     from mptbridge.batch.running import verify_all

@@ -10,7 +10,7 @@ from importlib import import_module
 
 from mptbridge import __version__
 from mptbridge.cli.parsing import Parser, attach_negative_values
-from mptbridge.cli.streams import OutputLost, guarded_streams
+from mptbridge.cli.streams import OutputLost, guarded_streams, orderly_signals
 from mptbridge.errors import InputError, MatlabError
 
 # Our matrices are tiny, and idle BLAS threads spin. NumPy reads this once, as it loads. MATLAB's calls pass here too.
@@ -34,28 +34,28 @@ COMMANDS = (
 
 def main(argv: Sequence[str] | None = None) -> int:
     with guarded_streams():
-        return _exit_code(sys.argv[1:] if argv is None else argv)
-
-
-def _exit_code(words: Sequence[str]) -> int:
-    try:
         try:
-            return _run(words)
-        finally:
-            if sys.stdout:
-                sys.stdout.flush()  # so that a closed pipe shows here, and not as Python shuts down
-    except OutputLost as error:
-        if isinstance(error.__cause__, BrokenPipeError):
-            return 141
-        print(f"mptbridge: Cannot write to standard output: {error}. Send it elsewhere.", file=sys.stderr)
-        return 2
-    except Exception:
-        import traceback
+            with orderly_signals():
+                return _run(sys.argv[1:] if argv is None else argv)
+        except (InputError, MatlabError) as error:
+            return _fail(2, str(error))
+        except KeyboardInterrupt:
+            return _fail(130, "interrupted")
+        except OutputLost as error:
+            if isinstance(error.__cause__, BrokenPipeError):
+                return 141
+            return _fail(2, f"Cannot write to standard output: {error}. Send it elsewhere.")
+        except Exception:
+            import traceback
 
-        # Python's own exit code would be 1, which means that no set was found.
-        traceback.print_exc()
-        print("mptbridge: unexpected failure. Please report it with the lines above.", file=sys.stderr)
-        return 3
+            # Python's own exit code would be 1, which means that no set was found.
+            traceback.print_exc()
+            return _fail(3, "unexpected failure. Please report it with the lines above.")
+
+
+def _fail(code: int, message: str) -> int:
+    print(f"mptbridge: {message}", file=sys.stderr)
+    return code
 
 
 def build_parser() -> Parser:
@@ -84,9 +84,5 @@ def _run(words: Sequence[str]) -> int:
             args.refuse(f"unrecognised arguments: {' '.join(unknown)}")
         args.command = ["mptbridge", *words]
         return int(args.run(args))
-    except (InputError, MatlabError) as error:
-        print(f"mptbridge: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        print("mptbridge: interrupted", file=sys.stderr)
-        return 130
+    finally:
+        sys.stdout.flush()  # so that a closed pipe shows here, and not as Python shuts down

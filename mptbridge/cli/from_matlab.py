@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from mptbridge.cli import batch, check, tolerance, verify
 from mptbridge.cli.outputs import deliver
 from mptbridge.cli.source import load_source
+from mptbridge.cli.streams import orderly_signals
 from mptbridge.errors import InputError
 
 if TYPE_CHECKING:
@@ -40,7 +41,8 @@ def main(folder: Path) -> int:
     try:
         command, call = _CALLS[file.read_text() if (file := folder / "command").exists() else "verify"]
         command.configure(parser := _Parser())
-        call(parser.parse_args(_words(folder / "arguments")), folder)
+        with orderly_signals():
+            call(parser.parse_args(_words(folder / "arguments")), folder)
     except InputError as error:
         # The user gave objects, and has never seen their files.
         message = str(error).replace(f"{folder}{os.sep}", "")

@@ -4,8 +4,7 @@ import json
 import os
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -60,16 +59,24 @@ def deliver(result: "Result", args: Namespace) -> None:
     from mptbridge.bridge.writers.review import write_page, write_picture
     from mptbridge.bridge.writers.saving import save
 
-    with ExitStack() as afterwards:  # which runs them from the last to the first
-        afterwards.callback(_print_report, result, args)
-        if args.report is not None:
-            afterwards.callback(write_page, args.report, result, args.names, args.units, args.command)
-        if args.plot is not None:
-            afterwards.callback(write_picture, args.plot, result, args.names, args.units)
-        if args.restricted is not None:
-            afterwards.callback(_write_restricted, result, args.restricted)
-        if args.output is not None:
-            save(args.output, result, polyhedra=args.polyhedra)
+    writers: list[tuple[str | None, Callable[[str], None]]] = [
+        (args.output, lambda path: save(path, result, polyhedra=args.polyhedra)),
+        (args.restricted, lambda path: _write_restricted(result, path)),
+        (args.plot, lambda path: write_picture(path, result, args.names, args.units)),
+        (args.report, lambda path: write_page(path, result, args.names, args.units, args.command)),
+    ]
+    failure = None
+    try:
+        for path, write in writers:
+            try:
+                if path is not None:
+                    write(path)
+            except (Exception, KeyboardInterrupt) as error:
+                failure = error
+    finally:
+        _print_report(result, args)
+    if failure:
+        raise failure
 
 
 def _write_restricted(result: "Result", path: str) -> None:

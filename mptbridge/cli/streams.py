@@ -1,10 +1,15 @@
-"""Standard output and standard error that may be full, or unable to encode a name."""
+"""What can befall a command from outside: signals, and streams that are closed, full or unable to encode a name."""
 
+import io
 import os
+import signal
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from threading import current_thread, main_thread
 from typing import Any, TextIO, cast
+
+from mptbridge.errors import InputError, MatlabError
 
 
 class OutputLost(Exception):
@@ -50,10 +55,47 @@ class _Guarded:
 
 @contextmanager
 def guarded_streams() -> Iterator[None]:
-    """Within it, a failure of standard output raises `OutputLost`, and one of standard error costs nothing."""
-    out, err = (
-        stream and cast("TextIO", _Guarded(stream, essential=essential))
-        for stream, essential in ((sys.stdout, True), (sys.stderr, False))
-    )
+    """Within it, a failure of standard output raises `OutputLost`, and one of standard error costs nothing.
+
+    What is written to a closed stream is discarded.
+    """
+    # A closed stream's number would go to the next file that is opened, and with it whatever a solver prints.
+    while (number := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(number, True)
+    os.close(number)
+    out = cast("TextIO", _Guarded(sys.stdout or io.StringIO(), essential=True))
+    err = cast("TextIO", _Guarded(sys.stderr or io.StringIO(), essential=False))
     with redirect_stdout(out), redirect_stderr(err):
         yield
+
+
+@contextmanager
+def orderly_signals() -> Iterator[None]:
+    """Within it, SIGTERM and SIGHUP raise `SystemExit`, so that workers are ended and temporary files removed.
+
+    A library may turn Ctrl-C into an error of its own, as Matplotlib does while it loads. So after Ctrl-C, any
+    unexpected error counts as the interrupt.
+    """
+    received = []
+
+    def handle(number: int, _frame: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+
+    # A signal that the caller ignores, as `nohup` does, or handles itself is left alone.
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    ours = [
+        number
+        for number in numbers
+        if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler)
+    ]
+    before = {number: signal.signal(number, handle) for number in ours if current_thread() is main_thread()}
+    try:
+        yield
+    except Exception as error:
+        if received and not isinstance(error, InputError | MatlabError | OutputLost):
+            handle(received[-1], None)
+        raise
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

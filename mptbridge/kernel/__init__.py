@@ -7,6 +7,7 @@ write to separate places, so no result depends on the number of threads.
 import ctypes
 import os
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from typing import Any
@@ -50,8 +51,11 @@ def run(name: str, count: int, cost: ArrayLike, *arguments: Any) -> None:
                     "Describe the problem with fewer states, inputs or disturbances."
                 )
 
-    helpers = [_pool(os.getpid()).submit(work, timed=False) for _ in range(min(threads(), len(chunks)) - 1)]
+    helpers = []
     try:
+        with suppress(RuntimeError):  # There are no more threads to be had, or Python is shutting down.
+            for _ in range(min(threads(), len(chunks)) - 1):
+                helpers.append(_pool(os.getpid()).submit(work, timed=False))
         work(timed=True)
     finally:
         chunks.clear()

@@ -15,11 +15,8 @@ from mptbridge.model.problem import Problem
 from mptbridge.model.uncertainty import Uncertainty
 
 
-def restrict(problem: Problem, certificate: Certificate) -> Controller | ClosedLoop:
-    """One region for each region and piece whose intersection has an interior, with that region's law and cost.
-
-    Every region that held a state of the set still holds it, so the least cost picks the same law as before.
-    """
+def require_restrictable(problem: Problem) -> None:
+    """Raise `InputError` if no set of this problem can give a restricted controller."""
     if problem.conversion != "none":
         raise InputError(
             "The set is certified in continuous time, and the sampled controller may leave it. "
@@ -30,6 +27,14 @@ def restrict(problem: Problem, certificate: Certificate) -> Controller | ClosedL
             "With noise, the controller sees states outside the set, and must be defined there. "
             "Use the whole controller, and start it within the set."
         )
+
+
+def restrict(problem: Problem, certificate: Certificate) -> Controller | ClosedLoop:
+    """One region for each region and piece whose intersection has an interior, with that region's law and cost.
+
+    Every region that held a state of the set still holds it, so the least cost picks the same law as before.
+    """
+    require_restrictable(problem)
     whole = problem.system
     if isinstance(whole, Network):
         whole = copy(close_loop(whole))

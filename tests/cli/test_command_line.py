@@ -7,6 +7,7 @@ import sys
 
 import pytest
 from saved_objects import box, instance, lti, saturated_controller, save_objects
+from uncertain_loops import linear
 
 import mptbridge
 from mptbridge.bridge.shipped import matlab_folder
@@ -38,6 +39,9 @@ def test_a_list_may_begin_with_a_minus(loop, capsys, lower, volume):
         (["verify"], "FILE. See `mptbridge verify --help`"),
         (["verify", "a.mat", "--js"], "arguments: --js"),
         (["verify", "a.mat", "-o", "set.png"], "set.png. End its name in .mat, or in .m"),
+        (["verify", "a.mat", "-o", "set.h"], "set.h. End its name in .mat, or in .m"),
+        (["verify", "a.mat", "-o", "set.H5"], "set.H5. End its name in .mat, or in .m"),
+        (["convert", "a.mat", "-o", "loop.parquet"], "loop.parquet. End its name in .mat."),
         (["convert", "a.mat", "-o", "loop.m"], "loop.m. End its name in .mat."),
         (["verify", "a.mat", "--fast"], "--fast. See `mptbridge verify --help`"),
         (["verify", "a.mat", "--lower", "-1,x"], "not a list of numbers"),
@@ -48,6 +52,29 @@ def test_a_usage_error_is_one_line(capsys, words, cause):
     out, err = capsys.readouterr()
     assert (out, err.count("\n")) == ("", 1)
     assert cause in err
+
+
+@pytest.mark.parametrize("name", ["set", "gain_0.5", "tmp.k3XbQ81zLw", "set.MAT"])
+def test_a_name_that_asks_for_no_other_format_gets_a_mat_file(loop, tmp_path, name):
+    assert main(["verify", loop, "-o", str(tmp_path / name)]) == 0
+    assert mptbridge.check(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--noise", "0.1"], "With noise"),
+        (["--time", "continuous"], "continuous time"),
+        (["--alpha", "1"], "continuous time"),
+    ],
+)
+def test_a_restriction_that_cannot_be_made_is_refused_before_the_search(tmp_path, capsys, flags, cause):
+    mptbridge.save(tmp_path / "ctrl.mat", linear())
+    assert (
+        main(["verify", str(tmp_path / "ctrl.mat"), "--restricted", str(tmp_path / "part.mat"), *flags]) == 2
+    )
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n")) == ("", 1) and cause in err
 
 
 def test_help_and_version_import_no_numpy():

@@ -1,5 +1,6 @@
 """Write a system or a result in the format that the file name asks for."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -13,7 +14,8 @@ from mptbridge.model.forms import System
 from mptbridge.results.result import Result
 
 PAGES = (".html", ".htm")
-_OTHER_FORMATS = (".csv", ".npy", ".npz", ".pdf", ".png", ".svg", ".txt")
+# What follows the dot in `gain_0.5`, or in a name from `mktemp`, stands for no format.
+_FORMAT_SUFFIX = re.compile(r"\.[a-z][a-z0-9+]{0,7}")
 
 
 def save(path: PathLike, content: Result | System, *, polyhedra: bool = False) -> None:
@@ -55,7 +57,8 @@ def check_destination(
     is_set_only = suffix in (".m", ".json")
     if suffix in PAGES:
         raise InputError(f"{path} names a page. Write it with --report (mptbridge.report in Python).")
-    if suffix in _OTHER_FORMATS or Path(path).suffix == ".M" or (is_system and is_set_only):
+    is_other = _FORMAT_SUFFIX.fullmatch(suffix) and suffix not in (".mat", ".m", ".json")
+    if is_other or Path(path).suffix == ".M" or (is_system and is_set_only):
         remedy = "End its name in .mat" + ", or in .m or .json for the set alone" * (not is_system)
         raise InputError(f"A {'system' if is_system else 'result'} cannot be written as {path}. {remedy}.")
     if suffix == ".m":
