@@ -1,10 +1,10 @@
 """What a source holds: its control laws, its plants, and what to do about everything else."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeGuard
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +30,7 @@ from mptbridge.bridge.source import Source, recognise
 from mptbridge.errors import InputError
 
 _DEEPEST_NESTING = 4  # of structs and cells: enough for `study.runs{2}.ctrl`, and a bound on the work
+_ANY_BRACKETS = str.maketrans("{}", "()", " ")  # runs{2} may be typed as runs(2)
 _GENERAL_ADVICE = (
     "Save an explicit MPT3 or MPT2 controller, a network as cells W and b, "
     "or the problem in the plain layout (H, rows, F, g, A, B and Ts)."
@@ -59,7 +60,8 @@ class Item:
     @cached_property
     def content(self) -> Reading | Draft:
         if self.read is None:
-            raise InputError(f"It is {_with_article(self.description)}. {advice_for([self])}")
+            article = "an" if re.match(r"[aeiouAEIOU]|LTI|MLD", self.description) else "a"
+            raise InputError(f"It is {article} {self.description}. {_ADVICE.get(self.kind, _GENERAL_ADVICE)}")
         content = self.read()
         if isinstance(content, Policy):  # Its scaling or its activations could be among them.
             content.caveats += not_used("in the same file", set(self.beside) - {"A", "B", "f", "Ts"})
@@ -70,9 +72,6 @@ class Item:
         if isinstance(self.content, Draft):
             raise InputError("It is not a law until the options complete it.")
         return self.content.law
-
-    def is_called(self, name: str) -> bool:
-        return _plain_name(self.name) == _plain_name(name)
 
     def is_alias_of(self, other: "Item") -> bool:
         """Whether this adds nothing to `other`: the same object, a copy, or its law without the plant."""
@@ -109,7 +108,7 @@ def survey(source: Source, name: str | None = None) -> list[Item]:
     if name is not None and len(source.found) == 1:
         raise InputError(f"{source.label} holds one controller, and no variables. Leave out --var.")
     if name is not None and name in variables:
-        return list(_items(name, variables[name], _DEEPEST_NESTING, list(variables)))
+        return _items(name, variables[name], _DEEPEST_NESTING, list(variables))
     items = [Item(found.name, found, *found[:3]) for found in source.found]
     for key, value in variables.items():
         items += _items(key, value, _DEEPEST_NESTING, list(variables))
@@ -119,7 +118,9 @@ def survey(source: Source, name: str | None = None) -> list[Item]:
         items.append(Item(found.name or "the cells together", together, *found[:3]))
     if name is None:
         return items
-    if named := [item for item in items if item.is_called(name)]:
+    if named := [
+        item for item in items if item.name.translate(_ANY_BRACKETS) == name.translate(_ANY_BRACKETS)
+    ]:
         return named
     raise InputError(
         f"{source.label} has no variable {name}. It has {list_items(items)}. Give one of these names, or none."
@@ -147,7 +148,9 @@ def holds_plant(source: Source, items: list[Item]) -> bool:
 
 
 def nothing_to_verify(source: Source, items: list[Item]) -> InputError:
-    advice = advice_for(items)
+    """The error gives the remedy for the item that comes closest to being a controller."""
+    kinds = {item.kind for item in items}
+    advice = next((advice for kind, advice in _ADVICE.items() if kind in kinds), _GENERAL_ADVICE)
     if advice == _GENERAL_ADVICE and holds_plant(source, items):
         advice = (
             f"If this is the plant, give it with --plant, after the controller's file. Otherwise: {advice}"
@@ -156,12 +159,6 @@ def nothing_to_verify(source: Source, items: list[Item]) -> InputError:
         f"{source.label} holds no explicit MPT controller, and no other that is read. "
         f"It has {list_items(items)}. {advice}"
     )
-
-
-def advice_for(items: list[Item]) -> str:
-    """The remedy for the item that comes closest to being a controller."""
-    kinds = {item.kind for item in items}
-    return next((advice for kind, advice in _ADVICE.items() if kind in kinds), _GENERAL_ADVICE)
 
 
 def list_items(items: list[Item], most: int = 8) -> str:
@@ -176,43 +173,27 @@ def _limit_keys(plants: list[Plant]) -> set[tuple[object, ...]]:
     return {key for plant in plants for key in plant.limit_keys}
 
 
-def _with_article(description: str) -> str:
-    return ("an " if re.match(r"[aeiouAEIOU]|LTI|MLD", description) else "a ") + description
-
-
-def _plain_name(name: str) -> str:
-    return name.replace("{", "(").replace("}", ")").replace(" ", "")
-
-
-def _items(name: str, value: Any, depth: int, around: list[str]) -> Iterator[Item]:
+def _items(name: str, value: Any, depth: int, around: list[str]) -> list[Item]:
     """The value and what is of use in it. `around` names the variables, and the fields of the structs that hold it."""
     beside = [other for other in around if other != name]
     item = Item(name, value, *_classify(value)[:3], beside)
-    nested = []
-    if depth and item.kind in ("table", "other", "foreign"):
-        inside = beside + [f"{name}.{key}" for key in value] if _is_struct(value) else beside
-        nested = [found for part in _parts(name, value) for found in _items(*part, depth - 1, inside)]
-    useful = [
-        found
-        for found in nested
-        if found.kind in ("plant", "online") or found.kind in CONTROLLERS or found.read
-    ]
-    yield from [item] * (item.read is not None or not useful) + useful
-
-
-def _parts(name: str, value: Any) -> list[tuple[str, Any]]:
+    if not depth or item.kind not in ("table", "other", "foreign"):
+        return [item]
+    parts = {}
     if isinstance(value, list):
         left, right = "{}" if isinstance(value, Cell) else "()"
-        parts = [(f"{name}{left}{index}{right}", part) for index, part in enumerate(value, start=1)]
-    elif _is_struct(value):
-        parts = [(f"{name}.{key}", value.get(key)) for key in value]
-    else:
-        parts = []
-    return [(label, part) for label, part in parts if isinstance(part, list | Record)]
-
-
-def _is_struct(value: Any) -> TypeGuard[Record]:
-    return isinstance(value, Record) and value.classname == "struct"
+        parts = {f"{name}{left}{index}{right}": part for index, part in enumerate(value, start=1)}
+    elif value.classname == "struct":
+        parts = {f"{name}.{key}": value.get(key) for key in value}
+        beside = [*beside, *parts]
+    useful = [
+        inner
+        for label, part in parts.items()
+        if isinstance(part, list | Record)
+        for inner in _items(label, part, depth - 1, beside)
+        if inner.read or inner.kind in (*CONTROLLERS, "plant", "online")
+    ]
+    return [item, *useful] if item.read or not useful else useful
 
 
 def _classify(value: Any) -> Found:
@@ -222,7 +203,7 @@ def _classify(value: Any) -> Found:
         return Found("array", f"{size_text(getattr(value, 'shape', (0, 0)))} array")
     if not value and not isinstance(value, Cell):
         return Found("array", "empty array")
-    if _is_struct(value) and is_problem(as_variables(value)):
+    if isinstance(value, Record) and value.classname == "struct" and is_problem(as_variables(value)):
         return Found("problem", "struct in the plain layout")
     if isinstance(value, Cell):
         return recognise(registry.OF_CELLS, value) or Found("table", f"cell array of {len(value)} entries")

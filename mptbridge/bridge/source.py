@@ -20,13 +20,13 @@ from mptbridge.model.validation import real_array
 
 _FILES = "a .mat file, a controller exported by MPT as code, or a network as .onnx, .h5, .keras or .nnet"
 _PICKLES = (".pt", ".pth", ".pkl", ".pickle", ".joblib", ".ckpt")
-_NOT_MAT = (b"# Created by Octave", b"# name:", b"Octave-1-", b"MATLAB ", b"version https://git-lfs")
+_MEANT_AS_MAT = (b"# Created by Octave", b"# name:", b"Octave-1-", b"MATLAB ", b"version https://git-lfs")
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
     label: str  # for messages
-    file: str | None
+    file: str | None  # for the report
     variables: Mapping[str, Any]
     found: Sequence[Found] = ()  # its controllers, if it has no variables
 
@@ -43,21 +43,30 @@ def open_source(given: Any, wanted: str | None = None) -> Source:
                 "a scikit-learn MLPRegressor or a torch.nn.Sequential."
             )
         return Source("the object", None, {}, [found])
-    contents, path, label = read_contents(given), Path(given), os.fspath(given)
-    if not is_mat(contents) and not contents.startswith(_NOT_MAT):
-        if path.suffix.lower() in _PICKLES:
-            raise InputError(
-                f"{label} is named as a pickle, which is never opened because it can run code. Export the "
-                "network to ONNX, or load it in Python yourself and pass the object to mptbridge.load."
-            )
-        if path.suffix.lower() == ".onnx":
-            with about(label):
-                return Source(label, printable(label), {}, networks_in(File(path, contents)))
-        if found := recognise(registry.of_files(), File(path, contents)):
-            return Source(label, printable(label), {}, [found])
-        if path.suffix.lower() not in (".mat", ""):
-            raise InputError(f"{label} holds no controller in a form that is read. Give {_FILES}.")
-    return Source(label, printable(label), variables_in(contents, given, wanted))
+    file, label = File(Path(given), read_contents(given)), os.fspath(given)
+    controllers = _controllers_in(file, label)
+    stored = {} if controllers else variables_in(file.contents, given, wanted)
+    return Source(label, printable(label), stored, controllers)
+
+
+def _controllers_in(file: File, label: str) -> list[Found]:
+    """Empty for a file that is meant as a MAT file, whose reader then says what is wrong with it."""
+    suffix = file.path.suffix.lower()
+    if is_mat(file.contents) or file.contents.startswith(_MEANT_AS_MAT):
+        return []
+    if suffix in _PICKLES:
+        raise InputError(
+            f"{label} is named as a pickle, which is never opened because it can run code. Export the "
+            "network to ONNX, or load it in Python yourself and pass the object to mptbridge.load."
+        )
+    if suffix == ".onnx":
+        with about(label):
+            return networks_in(file)
+    if found := recognise(registry.of_files(), file):
+        return [found]
+    if suffix not in (".mat", ""):
+        raise InputError(f"{label} holds no controller in a form that is read. Give {_FILES}.")
+    return []
 
 
 def recognise(importers: Iterable[Importer], value: Any) -> Found | None:

@@ -59,8 +59,8 @@ def _read(text: str) -> Policy:
         policy.scale(ranges[-1], means[-1])
     if rows[2].any():
         policy.caveats += not_used("in the header", ["the flag for a symmetric network"])
-    words = {word[0].lower() for line in re.findall("//.*", text) for word in ACTIVATION_WORD.finditer(line)}
-    policy.caveats += not_used("named in a comment", words - {"relu"})
+    named = {word[0].lower() for line in re.findall("//.*", text) for word in ACTIVATION_WORD.finditer(line)}
+    policy.caveats += not_used("named in a comment", named - {"relu"})
     return policy
 
 
