@@ -8,18 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from mptbridge.arrays import Floats, Mask
 from mptbridge.checker.barriers import PlaneBarrier
 from mptbridge.checker.checker import Certificate, Checker
 from mptbridge.checker.verdict import Refuted, Verdict
 from mptbridge.errors import InputError, counted
-from mptbridge.geometry.batch_lp import inscribed_balls
+from mptbridge.geometry.batch_lp import inscribed_balls, maximise
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT
 from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
 from mptbridge.model.validation import as_polytopes
+from mptbridge.questions.counterexamples import Runs
 from mptbridge.questions.domain import Domain
-from mptbridge.questions.extent import FAR, volume_of
+from mptbridge.questions.extent import FAR, states_within, volume_of
 from mptbridge.questions.invariant_set import InvariantSet, proof_lines
 from mptbridge.questions.own_set import leaving_run
 from mptbridge.questions.review import Review
@@ -62,6 +64,17 @@ class GivenSet:
 def check_own_set(problem: Problem, given: Any) -> GivenSet:
     start, pieces, frame = monotonic(), _read_union(problem, given), problem.frame
     scaled, checker = frame.every_row_in(pieces), Checker(problem, frame)
+    if len(far := np.flatnonzero(inscribed_balls(scaled)[1] < -FLAT)[:1]):
+        near, distance = _brought_near(scaled.take(far))
+        states = states_within(
+            pieces.take(far), frame.points_out(distance * inscribed_balls(near, box=FAR)[0])
+        )
+        verdict = Verdict(False, "a polytope of the set lies outside the domain")
+        return GivenSet(
+            Subject.of(problem),
+            verdict,
+            counterexample=Runs(problem).leaving(states) if len(states) else None,
+        )
     barriers = map(PlaneBarrier, scaled, inscribed_balls(scaled)[0]) if problem.time == "continuous" else ()
     certificate = Certificate(frame, pieces, tuple(barriers))
     try:
@@ -92,10 +105,26 @@ def _read_union(problem: Problem, given: Any) -> Polytopes:
             f"{delay_hint(problem)}"
         )
     pieces = pieces.keep_rows(pieces.b < np.inf)
-    radii = inscribed_balls(problem.frame.every_row_in(pieces), box=FAR)[1]
-    if not (radii > -FLAT).any():
+    if (empty := _surely_empty(problem.frame.every_row_in(pieces))).all():
         raise InputError("The set is empty. Give the rows of A x <= b, with an interior.")
-    return pieces.take(radii > -FLAT)
+    return pieces.take(~empty)
+
+
+def _surely_empty(pieces: Polytopes) -> Mask:
+    """Whether Farkas multipliers y >= 0 give y A = 0 and y b < 0. That an LP's box has no point would not do."""
+    near = _brought_near(pieces)[0]
+    found = maximise(near, np.ones((len(near), near.dimension)), box=FAR)
+    y = found.multipliers * (found.basis >= 0)
+    y[y < 1e-13 * y.max(axis=1, keepdims=True)] = 0
+    terms = y[:, :, None] * near.H[near.starts[:, None] + found.basis.clip(0)]
+    total, rounding = terms.sum(axis=1), 1e-13 * np.abs(terms).sum(axis=1)
+    return np.asarray((np.abs(total) <= rounding)[:, :-1].all(axis=1) & (total[:, -1] < -rounding[:, -1]))
+
+
+def _brought_near(pieces: Polytopes) -> tuple[Polytopes, Floats]:
+    """Each divided by a lower bound (r,) on its distance from the origin, so that the LPs can see it."""
+    distance = np.maximum.reduceat(-pieces.b, pieces.starts).clip(min=1)
+    return Polytopes(np.c_[pieces.A, pieces.b / distance[pieces.owner]], pieces.rows), distance
 
 
 def _is_one(given: Any) -> bool:

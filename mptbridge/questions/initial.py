@@ -13,18 +13,29 @@ from mptbridge.checker.checker import Certificate, Checker
 from mptbridge.checker.claims import prove_initial_claim
 from mptbridge.checker.initial import prove_arrival, prove_inside
 from mptbridge.checker.verdict import Refuted
-from mptbridge.clock import OutOfWork, work_limit
+from mptbridge.clock import OutOfWork, tick, work_limit
 from mptbridge.errors import InputError, counted
+from mptbridge.geometry.batch_lp import drop_redundant, inscribed_balls, maximise
+from mptbridge.geometry.difference import TooIntricate, subtract
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.geometry.tolerances import GAP
+from mptbridge.geometry.tolerances import FLAT, GAP
 from mptbridge.model.forms import input_count
+from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
 from mptbridge.model.ranges import RangeList, count_entries, read_ranges
 from mptbridge.model.signal_limits import name_rows
 from mptbridge.model.validation import as_polytopes
 from mptbridge.questions.answer import Stored, polytope_variables
 from mptbridge.questions.counterexamples import Runs
-from mptbridge.questions.extent import FAR, corners_of, states_of, vertices_of
+from mptbridge.questions.extent import (
+    FAR,
+    corners_of,
+    holds_exactly,
+    states_of,
+    states_within,
+    tidy,
+    vertices_of,
+)
 from mptbridge.questions.wording import leaving_line, list_limits, percent, spans
 from mptbridge.search.exploration import Exploration, Sample
 from mptbridge.simulation.accurate import Trajectory
@@ -34,6 +45,8 @@ _RANGES = "--initial (initial= in Python)"
 _SAMPLES = 4000
 _MOST_STEPS = 2000  # that the states may take to reach the set
 _NEARLY_ALL = 0.99  # of the initial states that seem safe: where some are not, a set that holds these will do
+_FEW_ROWS, _MANY_ROWS = 1e5, 1e6  # for splitting the states by regions, before and after the search
+_MOST_SPLITS = 30  # steps, for the same
 _MOST_NAMED = 8  # oblique rows of the initial set that a report writes out
 
 
@@ -156,7 +169,8 @@ def read_initial(problem: Problem, ranges: RangeList | None, polyhedron: Any) ->
         )
     if (endless := np.maximum(-lower, upper) > FAR).any():
         raise InputError(
-            f"The initial states are unbounded in state {endless.argmax() + 1}. Give it a finite range."
+            f"The initial states are unbounded in state {endless.argmax() + 1}, or reach a million times as far "
+            "as the domain. Give it a range of the domain's size."
         )
     return Polytopes.of([initial.H[:-1]], whole)
 
@@ -176,17 +190,29 @@ class InitialQuestion:
         return False if self.counterexample else True if self.steps is not None else None
 
     def refute(self) -> None:
-        """Look for a counterexample, once."""
+        """Look for a counterexample, once: at the vertices, at random, and in each region."""
         if not self._refuting:
             self._refuting = True
-            self.counterexample = self._runs.leaving(self._vertices) or self._runs.leaving(self._uniform)
+            self._try(self._vertices)
+            self._try(self._uniform)
+            self._try_by_regions(_FEW_ROWS)
 
-    def refute_outside(self, certificate: Certificate | None, count: int) -> None:
-        """Look again, with uncertainty that varies, from so many of the states that the set does not hold."""
+    def refute_outside(self, certificate: Certificate | None, *, thorough: bool) -> None:
+        """Look again among the states that the set does not hold, also with uncertainty that varies."""
+        if self.safe is None and certificate and not thorough:
+            with suppress(TooIntricate, OutOfWork), work_limit(1.0):
+                self._try(self._missed_by(certificate))
         for states in (self._vertices, self._uniform[:500]):
             if self.safe is None:
-                outside = states[~_held(certificate, states)]
-                self.counterexample = self._runs.leaving_in_worst_case(outside, count)
+                outside = states_within(self.polytope, states[~_held(certificate, states)])
+                self.counterexample = self._runs.leaving_in_worst_case(outside, 20 if thorough else 3)
+        if thorough:
+            self._try_by_regions(_MANY_ROWS)
+
+    def consider(self, run: Trajectory) -> None:
+        """Any run that is known to leave is a counterexample, if it starts at an initial state."""
+        if not self.counterexample and holds_exactly(self.polytope, run.x[:1])[0]:
+            self.counterexample, self.steps = run, None
 
     def is_answered_by(self, checker: Checker, certificate: Certificate, work: float = 0.2) -> bool:
         """Whether a search may stop at this certified set. Following the states into it may take so much `work`."""
@@ -231,6 +257,28 @@ class InitialQuestion:
         }
         return replace(_Aimed(**parts), pilot=pilot, inner=pilot.safe)
 
+    def _try(self, states: Floats) -> None:
+        if self.safe is None and len(states := states_within(self.polytope, states)):
+            self.counterexample = self._runs.leaving(states)
+
+    def _try_by_regions(self, most_rows: float) -> None:
+        if self.safe is None:
+            frame, partition = self.problem.frame, self._runs.loops.nominal.partition
+            points = [np.zeros((0, partition.states)), *_by_itinerary(self._scaled, partition, most_rows)]
+            self._try(tidy(frame.points_out(np.concatenate(points)), frame, frame))
+
+    def _missed_by(self, certificate: Certificate) -> Floats:
+        """A state in each part of the polytope that the set does not hold, however small the part is."""
+        frame, pieces = self.problem.frame, np.arange(len(certificate.pieces))
+        held = frame.every_row_in(certificate.pieces)
+        parts = subtract(self._scaled, held, (np.zeros_like(pieces), pieces))[0]
+        return tidy(frame.points_out(inscribed_balls(parts)[0]), frame, frame)
+
+    @cached_property
+    def _scaled(self) -> Polytopes:
+        """A little thicker, so that a flat polytope too has an interior to split."""
+        return self.problem.frame.every_row_in(self.polytope).inflate(5 * FLAT)
+
     def _seem_safe(self, states: Floats) -> Floats:
         return states[self._runs.loops.run(self.problem.frame.points_in(states)).stays]
 
@@ -253,6 +301,36 @@ class _Aimed(Exploration):
 
     def sample(self, count: int, seed: int) -> Sample:
         return self.pilot
+
+
+def _by_itinerary(parts: Polytopes, partition: Partition, most_rows: float) -> Iterator[Floats]:
+    """For k = 0, 1, ...: the middle and some extremes of each part `{z : z(j) lies in region i_j for j <= k}`.
+
+    On such a part z(k) = M z + m in the nominal sampled loop, so no region that it reaches is too small to be
+    tried. A flow has only k = 0. All is in scaled coordinates.
+    """
+    n, regions = partition.states, partition.regions
+    M, m = np.eye(n)[None], np.zeros((1, n))
+    for _ in range(_MOST_SPLITS if partition.sampled else 1):
+        tick()
+        part, region = np.divmod(np.arange(len(parts) * len(regions)), len(regions))
+        parts = parts.take(part).intersect(regions.take(region).preimage(M[part], m[part]).normalise())
+        middles, radii = inscribed_balls(parts, floor=FLAT)
+        if not (solid := radii > FLAT).any():
+            return
+        parts, part, region, middles = (
+            drop_redundant(parts.take(solid)),
+            part[solid],
+            region[solid],
+            middles[solid],
+        )
+        M, m = partition.A[region] @ M[part], partition.at(m[part], region)
+        each = np.arange(len(parts)).repeat(2 * n)
+        extremes = maximise(parts, np.concatenate([M, -M], axis=1).reshape(-1, n), each).point
+        # A little way in, where rounding does not decide which law acts.
+        yield np.r_[middles, extremes + 1e-6 * (middles[each] - extremes)]
+        if (most_rows := most_rows - len(parts) * len(regions.H) - len(parts.H) * len(regions)) < 0:
+            return
 
 
 def _held(certificate: Certificate | None, states: Floats) -> Mask:

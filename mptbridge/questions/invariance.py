@@ -19,10 +19,12 @@ from mptbridge.model.bounds import Bounds
 from mptbridge.model.posing import require_choice, require_positive
 from mptbridge.model.problem import Problem
 from mptbridge.progress import announce
+from mptbridge.questions.counterexamples import Runs
 from mptbridge.questions.domain import Domain
+from mptbridge.questions.extent import tidy
 from mptbridge.questions.initial import InitialQuestion
 from mptbridge.questions.invariant_set import FELL_SHORT, InvariantSet
-from mptbridge.search.evidence import leaving_state, why_nothing_is_safe
+from mptbridge.search.evidence import why_nothing_is_safe
 from mptbridge.search.exploration import Exploration, explore
 from mptbridge.search.proposal import Findings, Proposal
 from mptbridge.search.selection import EARLY_ENDS, Selection, stop_for
@@ -87,7 +89,7 @@ def find_invariant_set(
     found = InvariantSet(
         method=plan.method, solver_failure=next(iter(failures), None), stopped_at_answer=early or None
     )
-    return _Measurement(exploration, selection, findings).complete(found, deadline)
+    return _Measurement(exploration, selection, findings, question).complete(found, deadline)
 
 
 class _Answered(Exception):
@@ -129,7 +131,7 @@ def _search_and_answer(
     best = selection.best.certificate if selection.best else None
     try:
         with suppress(clock.OutOfTime), clock.time_limit(clock.remaining() / 4):
-            question.refute_outside(best, 3)
+            question.refute_outside(best, thorough=False)
         with suppress(clock.OutOfTime), clock.time_limit(clock.remaining() / 2):
             if question.safe is None and best:
                 question.is_answered_by(checker, best, _FOLLOWING_WORK)
@@ -137,7 +139,7 @@ def _search_and_answer(
             other = searched(aimed, Findings(), plan._replace(convex=True), 0.8)
             if other.answered or (other.stop == "interrupted" and not best):
                 return other
-        question.refute_outside(best, 20)
+        question.refute_outside(best, thorough=True)
     except EARLY_ENDS as cause:
         selection.stop = stop_for(cause)
     return selection
@@ -167,6 +169,7 @@ class _Measurement:
     exploration: Exploration
     selection: Selection
     findings: Findings
+    question: InitialQuestion | None
 
     def complete(self, found: InvariantSet, deadline: float) -> tuple[InvariantSet, Domain]:
         """Call this outside the time limit, which could otherwise cost the set.
@@ -281,9 +284,24 @@ class _Measurement:
         return replace(found, estimated_coverage=float(found.contains(safe).mean()))
 
     def _leaving(self, found: InvariantSet) -> InvariantSet:
-        partition = self.exploration.partition
-        wanted = found.domain_share < 1 and (partition.sampled or not found.certificate)
-        if not (wanted and (leaving := leaving_state(self.exploration, self.findings.suspects))):
+        """A state of the domain that soon leaves."""
+        exploration, problem = self.exploration, self.exploration.whole.problem
+        if found.domain_share == 1 or (found.certificate and problem.time == "continuous"):
             return found
-        state = tuple(partition.frame.points_out(leaving[0]).tolist())
-        return replace(found, leaving_state=state, leaving_step=leaving[1])
+        states, fates, _ = exploration.pilot
+        starts = states[
+            np.argsort(np.where(fates.stays, np.inf, fates.times))[: min(20, (~fates.stays).sum())]
+        ]
+        if (suspects := self.findings.suspects) is not None:
+            starts = np.r_[suspects, starts]
+        starts = tidy(exploration.partition.frame.points_out(starts), problem.frame, problem.frame, digits=9)
+        runs = Runs(problem)
+        if not exploration.narrowed:
+            runs.loops = exploration.loops
+        starts = starts[runs.loops.nominal.acting(problem.frame.points_in(starts)) >= 0]
+        if not (len(starts) and (run := runs.leaving(starts))):
+            return found
+        if self.question:
+            self.question.consider(run)
+        step = len(run.t) - 1 if problem.time == "discrete" and not problem.uncertainty else None
+        return replace(found, leaving_state=tuple(run.x[0].tolist()), leaving_step=step)

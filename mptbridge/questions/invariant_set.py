@@ -18,7 +18,7 @@ from mptbridge.geometry.tolerances import ROUNDING
 from mptbridge.model.frame import Frame
 from mptbridge.model.problem import Problem
 from mptbridge.questions.answer import Stored, polytope_variables
-from mptbridge.questions.wording import percent, vector
+from mptbridge.questions.wording import exact_vector, percent
 
 FELL_SHORT = "the search fell short"
 
@@ -93,12 +93,13 @@ class InvariantSet:
         if self.loss_reason:
             yield f"Much is lost because {self.loss_reason}."
 
-    def search_lines(self) -> Iterator[str]:
+    def search_lines(self, problem: Problem) -> Iterator[str]:
         if self.stopped_at_answer:
             yield "The search was for this answer alone. A plain verify may find a much larger set."
         if self.leaving_state is not None:
-            when = f"at step {self.leaving_step}" if self.leaving_step else "in simulation"
-            yield f"The state {vector(self.leaving_state, 9)} leaves {when}."
+            how = "can leave under the uncertainty" if problem.uncertainty else "leaves"
+            when = f" at step {self.leaving_step}" * bool(self.leaving_step)
+            yield f"The state {exact_vector(self.leaving_state)} {how}{when}."
         if self.solver_failure:
             yield f"The search was held back: {self.solver_failure}."
 

@@ -11,6 +11,11 @@ def vector(values: Iterable[float], digits: int) -> str:
     return f"[{', '.join(f'{value:.{digits}g}' for value in values)}]"
 
 
+def exact_vector(values: Iterable[float]) -> str:
+    """With the fewest digits that read back as the same numbers, since a nearby state may fare otherwise."""
+    return f"[{', '.join(repr(float(value) + 0).removesuffix('.0') for value in values)}]"
+
+
 def percent(share: float) -> str:
     """Rounded down, so that only the whole reads as 100%."""
     return f"{floor(share * 1e4 + 1e-6) / 100:g}%" if share >= 1e-3 else f"{100 * share:.2g}%"
@@ -52,7 +57,7 @@ def timing(seconds: float, stop: str, limited: str) -> str:
 
 def leaving_line(problem: Problem, run: Trajectory, what: str) -> str:
     """Where a counterexample starts, and when the loop does `what`."""
-    start = vector(run.x[0], 12)
+    start = exact_vector(run.x[0])
     if len(run.t) == 1:
         noise = ", as it is or as it may be measured" * ("noise" in run.uncertainty)
         return f"The state {start} is itself outside the domain or beyond a limit{noise}."

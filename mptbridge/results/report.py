@@ -47,7 +47,7 @@ def check_lines(review: Review | None, verdict: Verdict) -> Iterator[str]:
 
 def _search_lines(review: Review) -> Iterator[str]:
     yield from review.domain.lines()
-    yield from review.invariant.search_lines()
+    yield from review.invariant.search_lines(review.problem)
     yield ", ".join(
         [*review.domain.counts(), timing(review.subject.seconds, review.invariant.stop, "stopped at")]
     )

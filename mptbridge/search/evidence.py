@@ -1,4 +1,4 @@
-"""What simulation can tell the user: a state that leaves, and why nothing seems safe or much is lost."""
+"""What simulation can tell the user: why nothing seems safe or much is lost."""
 
 from collections.abc import Callable
 
@@ -15,33 +15,6 @@ from mptbridge.simulation.extremes import ExtremeLoops
 from mptbridge.simulation.quick import QuickSimulator
 
 Membership = Callable[[Floats], Mask]
-
-_MOST_STEPS = 20_000
-
-
-def leaving_state(exploration: Exploration, suspects: Floats | None) -> tuple[Floats, int | None] | None:
-    """A scaled state that soon leaves, and for a certain sampled loop the step at which it does."""
-    partition, (states, fates, _) = exploration.partition, exploration.pilot
-    if exploration.narrowed:
-        return None  # it might only leave the narrower bounds
-    leaving = np.flatnonzero(~fates.stays)
-    starts = states[leaving[np.argsort(fates.times[leaving], kind="stable")[:20]]]
-    if not (partition.sampled and partition.inclusion.nominal):
-        return (starts[0], None) if len(starts) else None
-    return first_to_leave(exploration.simulator, starts if suspects is None else np.r_[suspects, starts])
-
-
-def first_to_leave(simulator: QuickSimulator, starts: Floats) -> tuple[Floats, int] | None:
-    """Step by step in the nominal sampled loop, with no long steps that could pass over an exit."""
-    starts = starts[simulator.acting(starts) >= 0]
-    starts = states = starts[~simulator.run(starts).stays]
-    region = simulator.acting(starts)
-    for step in range(1, _MOST_STEPS if len(starts) else 0):
-        states = simulator.partition.at(states, region)
-        region = simulator.acting(states, region)
-        if region.min() < 0:
-            return starts[region.argmin()], step
-    return None
 
 
 def why_nothing_is_safe(exploration: Exploration) -> str:

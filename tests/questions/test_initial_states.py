@@ -1,6 +1,7 @@
 """Initial states are proven safe, or one of them leaves, and nothing else is said."""
 
 import json
+from fractions import Fraction
 
 import flows
 import numpy as np
@@ -19,6 +20,7 @@ from mptbridge.checker.verdict import Refuted
 from mptbridge.cli import main
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.posing import pose
+from mptbridge.questions.initial import InitialQuestion
 from mptbridge.results.report import headline
 
 
@@ -143,6 +145,49 @@ def test_waiting_inputs_are_zero_unless_they_are_given():
     ).tolist() == [1, 0]
     pushed = verify(saturated(), delay=1, initial=[(2.9, 3), (0, 1)])
     assert pushed.initial_safe is False and pushed.counterexample.x[0, 1] > 0
+
+
+def test_the_report_states_the_question():
+    assert "Initial states: -0.625 <= x1 <= 1.375." in str(verify(saturated(), initial=(-0.625, 1.375)))
+    late = str(verify(saturated(), delay=2, initial=0.1))
+    assert "Initial states: -0.1 <= x1 <= 0.1." in late
+    assert "Past inputs (x2, x3) at the start: x2 = 0, x3 = 0." in late
+    loop = ClosedLoop([box([-1, -1], [1, 1])], [np.eye(2) / 2], [[0, 0]], Ts=1)
+    assert "x2 <= 1, 0.5 x1 - 2 x2 <= 0.9." in str(verify(loop, initial=1, initial_set=([[0.5, -2]], [0.9])))
+    assert "Initial states: -2 <= x1 <= 2." in str(
+        mptbridge.tolerance(saturated(), disturbance=9, initial=2, time_limit=1)
+    )
+
+
+@pytest.mark.parametrize("initial", [(0.6, 0.9), (2.5, 3.5)])
+def test_a_narrow_spike_in_the_law_is_found_at_any_step(initial):
+    low, high = 0.71234, 0.71234 + 1e-6
+    loop = scalar((-4, low, 0.5, 0), (low, high, 0, 9), (high, 4, 0.5, 0))
+    result = verify(loop, initial=[initial])
+    assert result.initial_safe is False and low <= result.counterexample.x[-2, 0] <= high
+
+
+def test_states_that_fall_into_a_narrow_hole_are_found_from_what_the_set_misses():
+    result = verify(scalar((-1, 0.3, 0.5, 0), (0.30001, 1, 0.5, 0)), initial=[(0.5, 1)])
+    assert result.initial_safe is False and 0.6 <= result.counterexample.x[0, 0] <= 0.60002
+
+
+def test_a_state_that_is_named_as_leaving_is_a_counterexample_if_it_is_initial(monkeypatch):
+    for search in ("refute", "refute_outside"):
+        monkeypatch.setattr(InitialQuestion, search, lambda *_, **__: None)
+    inside, outside = (verify(scalar((-1, 1, 2, 0)), initial=size) for size in (1, 0.1))
+    assert inside.initial_safe is False and tuple(inside.counterexample.x[0]) == inside.leaving_state
+    assert outside.initial_safe is None and abs(outside.leaving_state[0]) > 0.1
+
+
+def test_a_counterexample_starts_at_an_initial_state_in_exact_arithmetic():
+    random, loop = (
+        np.random.default_rng(0),
+        ClosedLoop([box([-1, -1], [1, 1])], [2 * np.eye(2)], [[0, 0]], Ts=1),
+    )
+    for H in (box([0, 0], [2 / 3, 1 / 7]), np.c_[[[3, 1], [-1, 0], [0, -7]], random.random(3)]):
+        state = [*map(Fraction, verify(loop, initial_set=H).counterexample.x[0]), -1]
+        assert all(sum(Fraction(a) * x for a, x in zip(row, state, strict=True)) <= 0 for row in H)
 
 
 def test_one_state_and_a_polytope_are_initial_sets():

@@ -1,6 +1,7 @@
 """`check` on a set of the user's own, and `tolerance`."""
 
 import json
+from contextlib import suppress
 
 import flows
 import numpy as np
@@ -53,6 +54,36 @@ def test_a_set_is_proven_or_a_state_leaves_it(system, members, options, invarian
         replay = {"replay": verdict.counterexample} if verdict.counterexample.uncertainty else {}
         again = mptbridge.simulate(system, verdict.counterexample.x[0], **options, **replay)
         assert first <= 1e-9 and (last > 0 or again.outcome == "leaves")
+
+
+@pytest.mark.parametrize(
+    "far",
+    [
+        box([5, 0], [6, 1]),
+        box([1e7, 0], [1e7 + 1, 1]),
+        box([0, -2e30], [1, -1e30]),
+        np.array([[-1.0, 0, -1e12]]),
+        np.array([[-1e-9, 1, -1], [0, -1, -1]]),  # a wedge from x1 = 2e9 on
+        np.array([[-1e-20, 1, -1], [0, -1, -1]]),
+    ],
+)
+def test_a_far_piece_is_part_of_the_set(far):
+    for members in ([box([-1, -0.4], [1, 0.4]), far], [far]):
+        verdict = check(SHEAR, members)
+        assert not verdict and "outside the domain" in verdict.reason
+        if len(far) != 2:
+            assert verdict.invariant is False and (far @ np.r_[verdict.counterexample.x[0], -1] <= 0).all()
+    assert not check(SHEAR, box([-1, -0.4], [1, 0.4])).result.covers(far)
+    with suppress(InputError):  # which says that they are too far
+        assert mptbridge.verify(SHEAR, initial_set=far).initial_safe is False
+
+
+def test_an_empty_piece_is_no_part_of_the_set():
+    random, good = np.random.default_rng(0), box([-1, -0.4], [1, 0.4])
+    empties = [box([2e9, 0], [1e9, 1]), np.array([[0.0, 0, -1]]), np.array([[1.0, 0, 0], [-1, 0, -1]])]
+    for A in random.normal(size=(30, 2, 2)):
+        empties.append(np.c_[np.r_[A, -random.uniform(0.1, 1, (1, 2)) @ A], [0, 0, -1]])
+    assert check(SHEAR, [good, *empties]).result.volume == pytest.approx(1.6)
 
 
 def test_a_set_may_come_in_any_form():

@@ -105,6 +105,19 @@ def test_files_of_released_versions_still_open_and_hold():
             assert mptbridge.load_result(path).volume == loadmat(path, simplify_cells=True)["info"]["volume"]
 
 
+@pytest.mark.parametrize("path", [p for p in RELEASED if p.name.startswith("result")], ids=lambda p: p.stem)
+def test_a_released_result_means_the_same_once_loaded_and_saved(path, tmp_path):
+    old = mptbridge.load_result(path)
+    mptbridge.save(file := tmp_path / "again.mat", old)
+    new = mptbridge.load_result(file)
+    assert (new.summary(), str(new)) == (old.summary(), str(old))
+    assert mptbridge.check(file) == mptbridge.check(path)
+    before, after = loadmat(path), loadmat(file)
+    for name in before.keys() - {"info", "__header__", "problem_version"}:
+        same = np.allclose if name.startswith("barrier_") else np.array_equal  # that copy is computed again
+        assert same(before[name], after[name]), name
+
+
 def test_released_results_of_format_2_keep_their_answers():
     folder = RELEASED[0].parent
     asked, converging = (
