@@ -60,6 +60,11 @@ class Review:
         """Whether the exit code is 0: a set is certified, and any initial states are safe."""
         return bool(self.invariant.certificate and (not self.initial or self.initial.initial_safe))
 
+    @property
+    def _further(self) -> list[InitialStates | FinalSet]:
+        """The answers that rest on the certified set."""
+        return [answer for answer in (self.initial, self.final) if answer]
+
     def check(self) -> Verdict:
         """Run the checker on the set and on every "yes", with no search."""
         if not (certificate := self.invariant.certificate):
@@ -69,7 +74,7 @@ class Review:
             try:
                 checker = Checker(self.problem, certificate.frame)
                 verdict = checker.prove(certificate)
-                for answer in filter(None, (self.initial, self.final)):
+                for answer in self._further:
                     answer.prove(checker, certificate)
                 return verdict
             except Refuted as failure:
@@ -81,12 +86,12 @@ class Review:
         return self.initial.verdict_lines() if self.initial else iter(())
 
     def answer_lines(self) -> Iterator[str]:
-        for answer in filter(None, (self.initial, self.final)):
+        for answer in self._further:
             yield from answer.lines(self.problem)
 
     def variables(self) -> dict[str, Any]:
         variables = polytope_variables("", self.pieces) | self.invariant.variables()
-        for answer in filter(None, (self.initial, self.final)):
+        for answer in self._further:
             variables |= answer.variables()
         return variables
 

@@ -175,6 +175,7 @@ class Result:
         return {
             **{name: getattr(self, name) for name in ("status", "certified", "time", "conversion", *FIGURES)},
             "pieces": len(self._review.pieces),
+            "initial_set": initial.polytope.H.tolist() or None if (initial := self._review.initial) else None,
             "counterexample": run_summary(self.counterexample),
         }
 

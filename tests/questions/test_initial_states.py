@@ -67,6 +67,7 @@ def test_a_counterexample_replays_and_fails_every_verdict(tmp_path, capsys):
     file, flags = str(tmp_path / "r.mat"), ["--disturbance", "0.5", "--initial", "-1:2.6", "-q"]
     assert main(["verify", loop, *flags, "-o", file, "--json"]) == 1
     figures, result = json.loads(capsys.readouterr().out), mptbridge.load_result(file)
+    assert figures["initial_set"] == [[1, 2.6], [-1, 1]]
     assert figures["certified"] and figures["initial_safe"] is False
     assert figures["initial_share"] == pytest.approx(3.5 / 3.6, abs=0.02)
     run, x = figures["counterexample"], 2.6
