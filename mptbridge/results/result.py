@@ -247,17 +247,9 @@ class Tolerance(Margin):
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the volume of the certified set against the multiple, in `ax` or in a new pyplot figure."""
-        if ax is None:
-            from matplotlib import pyplot
+        from mptbridge.results.pictures.figure import show_margin
 
-            from mptbridge.results.pictures.figure import _ShownOnce
-
-            ax = pyplot.figure(layout="constrained", FigureClass=_ShownOnce).subplots()
-        from mptbridge.results.pictures.sizes import draw_sizes
-
-        title = f"{self._verdict()}\nAs stated: {'; '.join(self.uncertainty)}"
-        draw_sizes(ax, self.sizes, self.largest_scale, self.unsafe_scale, title)
-        return ax.figure.figure
+        return show_margin(self, ax)
 
     def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
         printer.text(str(self))

@@ -1,25 +1,27 @@
 """Put the panels together, on the screen or for a file."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations
 from math import ceil
 from textwrap import fill, shorten
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 from numpy.typing import ArrayLike
 
 from mptbridge.errors import InputError
 from mptbridge.model.validation import real_array
+from mptbridge.questions.margin import Margin
 from mptbridge.results.pictures import style
-from mptbridge.results.pictures.bounds import draw_bounds
 from mptbridge.results.pictures.history import draw_history, panel_count
 from mptbridge.results.pictures.line import draw_line
-from mptbridge.results.pictures.overlays import draw_equilibria, draw_other_sets
-from mptbridge.results.pictures.overview import draw_overview
+from mptbridge.results.pictures.overlays import draw_bounds, draw_equilibria, draw_other_sets
 from mptbridge.results.pictures.plane import draw_path, draw_plane
 from mptbridge.results.pictures.scene import Scene
 from mptbridge.results.pictures.slices import Slice, choose_slice
@@ -77,6 +79,30 @@ def render(scene: Scene, view: View) -> Figure:
     return figure
 
 
+def show_margin(margin: Margin, ax: Axes | None) -> Figure:
+    """The volume of the certified set against the multiple of the uncertainty."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(layout="constrained", FigureClass=_ShownOnce).subplots()
+    sizes, largest, unsafe = margin.sizes, margin.largest_scale, margin.unsafe_scale
+    title = [str(margin).splitlines()[0], f"As stated: {'; '.join(margin.uncertainty)}"]
+    # Nothing is proven between the points, so they are not joined by a solid line.
+    scales, volumes = [scale for scale, _ in sizes], [volume for _, volume in sizes]
+    ax.plot(scales, volumes, "o:", color=style.SET_EDGE, label="certified set", clip_on=False)
+    if largest is not None:
+        ax.axvline(largest, color=style.SET_EDGE, label=f"largest proven: {largest:.10g}")
+    if unsafe is not None:
+        colour, dashes = style.PATHS[style.LEAVES]
+        ax.axvline(unsafe, color=colour, ls=dashes, label=f"an initial state leaves: {unsafe:.10g}")
+    ax.set(xlabel="multiple of the uncertainty", ylabel="volume of the set")
+    ax.set_xlim(left=0)
+    ax.set_ylim(bottom=0)
+    ax.set_title("\n".join(fill(line, 80, max_lines=3) for line in title), size=9, **style.AS_TEXT)
+    ax.legend(loc="lower left")
+    return ax.figure.figure
+
+
 def _draw(canvas: Figure | Axes, scene: Scene, view: View) -> None:
     n = scene.states
     if view.overview and view.states is not None:
@@ -89,7 +115,7 @@ def _draw(canvas: Figure | Axes, scene: Scene, view: View) -> None:
     if isinstance(canvas, Axes):
         ax = canvas
     elif view.overview and n > 2:
-        _annotate_overview(canvas, draw_overview(canvas, scene, plane, path), scene, plane, view)
+        _annotate_overview(canvas, _draw_overview(canvas, scene, plane, path), scene, plane, view)
         return
     elif path is None:
         ax = canvas.add_subplot()
@@ -183,3 +209,34 @@ def _values(scene: Scene, plane: Slice, states: Sequence[int]) -> str:
 def _legend(entries: int, inches: float) -> dict[str, Any]:
     columns = ceil(entries / ceil(entries / max(1, int(inches / 1.6)))) if entries else 1
     return {"ncols": columns, "frameon": False, "fontsize": 8.5}
+
+
+def _draw_overview(figure: Figure, scene: Scene, first: Slice, path: Trajectory | None) -> list[Axes]:
+    """A lower triangle of panels: state i runs along column i, and state j up row j - 1."""
+    n, panels = scene.states, {}
+    grid = figure.add_gridspec(n - 1, n - 1)
+    views: list[list[float]] = [[] for _ in range(n)]
+    for i, j in combinations(range(n), 2):
+        ax = panels[i, j] = figure.add_subplot(grid[j - 1, i])
+        plane = replace(first, shown=[i, j])
+        if not draw_plane(ax, scene, plane, field=False, samples=False):
+            ax.text(0.5, 0.5, "misses the domain", ha="center", fontsize="small", transform=ax.transAxes)
+            low, high = plane.points_out(np.array([[-1.0], [1.0]]))
+            ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        draw_bounds(ax, scene.problem, plane)
+        draw_other_sets(ax, scene, plane)
+        draw_equilibria(ax, scene, plane)
+        if path is not None:
+            draw_path(ax, path, [i, j], dots=False, color=style.CHOSEN, label="trajectory, projected")
+        views[i] += ax.get_xlim()
+        views[j] += ax.get_ylim()
+    for (i, j), ax in panels.items():
+        ax.set(xlim=(min(views[i]), max(views[i])), ylim=(min(views[j]), max(views[j])))
+        ax.tick_params(labelsize=8, labelbottom=j == n - 1, labelleft=i == 0)
+        ax.ticklabel_format(useOffset=False, scilimits=(-5, 7))
+        for axis, state, outer in ((ax.xaxis, i, j == n - 1), (ax.yaxis, j, i == 0)):
+            axis.set_major_locator(MaxNLocator(3 if n > 4 else 5, steps=[1, 2, 5, 10]))
+            if outer:
+                style.name_axis(axis, scene.labels, state)
+                style.fit_label(axis, 110 // (n - 1))
+    return list(panels.values())
