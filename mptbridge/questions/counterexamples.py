@@ -1,4 +1,4 @@
-"""Trajectories that leave. The quick simulator finds suspects, and only the accurate one convicts."""
+"""Trajectories that leave. The simulators find suspects, and only `confirm` convicts."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,9 +8,11 @@ import numpy as np
 
 from mptbridge.arrays import Floats
 from mptbridge.clock import tick
+from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
 from mptbridge.simulation.accurate import Tracer, Trajectory
+from mptbridge.simulation.confirmation import confirm
 from mptbridge.simulation.extremes import ExtremeLoops
 from mptbridge.simulation.quick import QuickSimulator
 from mptbridge.simulation.realisation import Values, uncertain_sizes
@@ -40,18 +42,20 @@ class Runs:
     def _certain(self) -> Tracer:
         return Tracer(self.problem, Selector.of(self.problem))
 
-    def leaving(self, starts: Floats) -> Trajectory | None:
-        """From a state that leaves while every uncertain quantity is held at an extreme."""
+    def leaving(self, starts: Floats, within: Polytopes | None = None) -> Trajectory | None:
+        """From a state `within` that union that leaves while every uncertain quantity is held at an extreme."""
         fates = self.loops.run(self.frame.points_in(starts))
         suspects = np.flatnonzero(~fates.stays)
         for at in suspects[np.argsort(fates.times[suspects], kind="stable")[:_CONFIRMED]]:
             duration = float(min(2 * fates.times[at] + 5, _MOST_STEPS) * self.Ts or 3 * fates.times[at])
             for run in self._from(starts[at], duration or None):
-                if run.outcome == "leaves":
-                    return run
+                if run.outcome == "leaves" and (confirmed := confirm(self.problem, run, within)):
+                    return confirmed
         return None
 
-    def leaving_in_worst_case(self, starts: Floats, count: int) -> Trajectory | None:
+    def leaving_in_worst_case(
+        self, starts: Floats, count: int, within: Polytopes | None = None
+    ) -> Trajectory | None:
         """From one of the `count` states whose nominal runs come nearest to the domain's boundary."""
         if not self.problem.uncertainty or not len(starts):
             return None
@@ -62,8 +66,8 @@ class Runs:
         for start in starts[np.argsort(-heights[:, 1:].max(axis=1), kind="stable")[:count]]:
             tick()
             run = self.uncertain.in_worst_case(start, 60 * self.Ts or self.uncertain.default_duration / 8)
-            if run.outcome == "leaves":
-                return run
+            if run.outcome == "leaves" and (confirmed := confirm(self.problem, run, within)):
+                return confirmed
         return None
 
     def pushing(self, state: Floats, direction: Floats) -> Values:

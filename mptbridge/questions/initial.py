@@ -204,8 +204,8 @@ class InitialQuestion:
                 self._try(self._missed_by(certificate))
         for states in (self._vertices, self._uniform[:500]):
             if self.safe is None:
-                outside = states_within(self.polytope, states[~_held(certificate, states)])
-                self.counterexample = self._runs.leaving_in_worst_case(outside, 20 if thorough else 3)
+                outside, count = self._within(states[~_held(certificate, states)]), 20 if thorough else 3
+                self.counterexample = self._runs.leaving_in_worst_case(outside, count, self.polytope)
         if thorough:
             self._try_by_regions(_MANY_ROWS)
 
@@ -258,8 +258,13 @@ class InitialQuestion:
         return replace(_Aimed(**parts), pilot=pilot, inner=pilot.safe)
 
     def _try(self, states: Floats) -> None:
-        if self.safe is None and len(states := states_within(self.polytope, states)):
-            self.counterexample = self._runs.leaving(states)
+        if self.safe is None and len(states):
+            self.counterexample = self._runs.leaving(self._within(states), self.polytope)
+
+    def _within(self, states: Floats) -> Floats:
+        """A flat polytope may hold no floats at all. A run's confirmation then starts at a rational point nearby."""
+        inner = states_within(self.polytope, states)
+        return inner if len(inner) else states[np.isfinite(states).all(axis=1)]
 
     def _try_by_regions(self, most_rows: float) -> None:
         if self.safe is None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mptbridge.arrays import Floats
+from mptbridge.arrays import Floats, lengths
 from mptbridge.checker.patches import Patches
 from mptbridge.checker.reference import Reference
 from mptbridge.checker.verdict import LawFails, Refuted
@@ -15,6 +15,7 @@ from mptbridge.model.frame import Frame
 from mptbridge.questions.counterexamples import Runs, until
 from mptbridge.questions.extent import own_frame
 from mptbridge.simulation.accurate import Trajectory
+from mptbridge.simulation.confirmation import confirm
 
 _FOLLOWED = 6  # suspects of each kind
 _STEPS = 300  # for which each is followed, since a slow drift takes many to show
@@ -26,6 +27,7 @@ def leaving_run(reference: Reference, pieces: Polytopes, refusal: Refuted) -> Tr
     own = own_frame(pieces, frame)
     measure = Frame(frame.centre, np.minimum(own.scale, frame.scale))
     measured, scaled = measure.every_row_in(pieces), frame.every_row_in(pieces)
+    wider = pieces.inflate(2 * GAP * lengths(pieces.A * measure.scale))
     for state, noise in _suspects(runs, reference, pieces, refusal):
         z = frame.points_in(state)
         rows = scaled[int(scaled.locate(z[None])[0][0])]
@@ -35,7 +37,9 @@ def leaving_run(reference: Reference, pieces: Polytopes, refusal: Refuted) -> Tr
                 run = runs.held(state, _STEPS * runs.Ts or runs.uncertain.default_duration / 20, each)
                 outside = measured.locate(measure.points_in(run.x))[1] > 2 * GAP
                 if not outside[0] and (outside.any() or run.outcome == "leaves"):
-                    return until(run, int(outside.argmax()) if outside.any() else len(run.t) - 1)
+                    run = until(run, int(outside.argmax()) if outside.any() else len(run.t) - 1)
+                    if confirmed := confirm(runs.problem, run, pieces, wider):
+                        return confirmed
     return None
 
 
