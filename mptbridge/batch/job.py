@@ -7,7 +7,7 @@ from typing import Any
 
 from mptbridge import kernel
 from mptbridge.api import check, verify
-from mptbridge.batch.processes import LocalProcesses
+from mptbridge.batch.executors import LocalProcesses
 from mptbridge.model.forms import System
 from mptbridge.results.result import Result
 

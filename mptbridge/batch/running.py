@@ -4,7 +4,7 @@ import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future, wait
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Integral
@@ -13,10 +13,9 @@ from typing import Any
 
 from mptbridge import kernel
 from mptbridge.api import verify
-from mptbridge.batch.cluster import dask_executor
+from mptbridge.batch.executors import Cluster, ClusterFailed, LocalProcesses, WorkerDied
 from mptbridge.batch.folder import earlier_result, make_folder, result_path
 from mptbridge.batch.job import Job, run_job, run_job_as_guest
-from mptbridge.batch.processes import LocalProcesses, WorkerDied
 from mptbridge.batch.table import Row, Table
 from mptbridge.bridge.loading import load
 from mptbridge.bridge.output import PathLike
@@ -80,21 +79,26 @@ def run_all(
     with ExitStack() as stack:
         local = LocalProcesses(min(workers or kernel.threads(), len(sources)), kernel.threads())
         stack.callback(local.shutdown, cancel_futures=True)
-        if cluster is not None:
-            executor = stack.enter_context(dask_executor(cluster))
         run = _Run(executor or local, local, progress)
+        if cluster is not None:
+            run.cluster = stack.enter_context(closing(Cluster(cluster)))
+            run.cluster.require_working()
+            run.executor = run.cluster.executor
         stack.callback(run.cancel)
-        with suppress(KeyboardInterrupt):
+        unfinished = Row("", error="The run was interrupted", _failure_code=_INTERRUPTED)
+        try:
             for index, (name, source) in enumerate(sources):
                 run.start(index, name, partial(_prepare, name, source, read, options, kept))
                 run.collect(0)
             while run.pending:
                 run.collect(0.5)  # An endless wait would not hear Ctrl-C on Windows.
+        except KeyboardInterrupt:
+            pass
+        except ClusterFailed as error:
+            unfinished = _failed("", error)
         run.collect(0, last=True)
-    unfinished = (
-        Row(name, error="The run was interrupted", _failure_code=_INTERRUPTED) for name, _ in sources
-    )
-    return Table(tuple(run.rows.get(index, row) for index, row in enumerate(unfinished)))
+    rows = (run.rows.get(index) or replace(unfinished, name=name) for index, (name, _) in enumerate(sources))
+    return Table(tuple(rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +114,7 @@ class _Run:
     executor: Executor
     spare: Executor  # for the jobs of an executor that one dead worker has broken
     progress: Callable[[Row], object] | None
+    cluster: Cluster | None = None
     rows: dict[int, Row] = field(default_factory=dict)
     pending: dict[Future[Result | None], _Member] = field(default_factory=dict)
 
@@ -117,18 +122,24 @@ class _Run:
         try:
             self._submit(_Member(index, name, *prepare()))
         except Exception as error:
+            if self.cluster:
+                self.cluster.require_working()
             self._record(index, _failed(name, error))
 
     def collect(self, seconds: float, *, last: bool = False) -> None:
         wait(self.pending, seconds, "FIRST_COMPLETED")
-        for future in [future for future in self.pending if future.done()]:
+        done = [future for future in self.pending if future.done()]
+        if self.cluster and not last:
+            self.cluster.require_working()
+        for future in done:
             member = self.pending[future]
+            if last and (future.cancelled() or future.exception()):
+                continue  # What ended the run is the cause.
             try:
                 row = _finished(member, future.result())
             except BrokenExecutor:
                 self.executor = self.spare
-                if not last:
-                    self._submit(member)
+                self._submit(member)
             except Exception as error:
                 self._record(member.index, _failed(member.name, error))
             except KeyboardInterrupt as interrupt:

@@ -2,9 +2,11 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
@@ -18,8 +20,8 @@ from uncertain_loops import linear
 
 import mptbridge
 from mptbridge import Controller, InputError, verify_all
-from mptbridge.batch import cluster
-from mptbridge.batch.processes import LocalProcesses
+from mptbridge.batch import executors, job
+from mptbridge.batch.executors import LocalProcesses
 from mptbridge.cli import main
 from mptbridge.model.uncertainty import Uncertainty
 
@@ -174,14 +176,61 @@ def test_a_dask_cluster_on_loopback(monkeypatch):
     with distributed.LocalCluster(**settings, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as local:
         table = verify_all([linear(), FatalLater()], cluster=local.scheduler_address)
         assert volumes(table) == [4, None] and "exit code 9" in table.rows[1].error
-        monkeypatch.setattr(cluster, "__version__", "0.1")
+        monkeypatch.setattr(executors, "__version__", "0.1")
         with pytest.raises(InputError, match=r"Install mptbridge 0\.1 on every worker"):
             verify_all([linear()], cluster=local.scheduler_address)
 
 
+@pytest.mark.parametrize(("lost", "words"), [("workers", "has no worker left"), ("scheduler", "was lost")])
+def test_a_cluster_that_fails_during_the_run_is_named_and_the_rows_so_far_are_kept(
+    lost, words, monkeypatch, caplog
+):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(executors, "_SECONDS_WITHOUT_WORKERS", 0.2)
+    monkeypatch.setattr(executors, "_SECONDS_TO_CONNECT", 3)
+    settings = {
+        "n_workers": 1,
+        "processes": False,
+        "protocol": "tcp",
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    quick = pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "1s"})
+    with (
+        quick,
+        distributed.LocalCluster(**settings, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as local,
+    ):
+        address, ended = local.scheduler_address, threading.Event()
+        monkeypatch.setattr(job, "verify", lambda system, **options: ended.wait(60))
+
+        def fail(row):
+            if lost == "scheduler":
+                local.sync(local.scheduler.close)
+            else:
+                local.sync(local.workers[0].close, executor_wait=False)
+
+        table = verify_all([linear(), "missing.mat", linear()], cluster=address, progress=fail)
+        ended.set()
+    assert "does not exist" in table.rows[1].error and not table
+    assert all(f"{address} {words}" in row.error for row in table.rows[::2])
+    assert lost == "scheduler" or "Waiting for a worker" in caplog.text
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such signals")
+def test_workers_end_with_a_caller_that_is_killed():
+    code = """if True:
+        import os, signal, time
+        from mptbridge.batch.executors import LocalProcesses
+        LocalProcesses(1, 1).submit(lambda: (os.kill(os.getppid(), signal.SIGKILL), time.sleep(90)))
+        time.sleep(90)"""
+    # The worker holds the pipe, so this returns only once it has ended.
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=60)
+    assert done.returncode == -signal.SIGKILL
+
+
 def test_a_cluster_that_cannot_be_used_gets_one_error(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(cluster, "_SECONDS_TO_CONNECT", 0.2)
+    monkeypatch.setattr(executors, "_SECONDS_TO_CONNECT", 0.2)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="Cannot reach"):
