@@ -1,11 +1,10 @@
 """The box, the volume and some states of a set in the user's coordinates, however small or flat it is."""
 
-from fractions import Fraction
 from math import gamma
 
 import numpy as np
 
-from mptbridge.arrays import Floats, Ints, Mask, blocks, dot, lengths
+from mptbridge.arrays import Floats, Ints, blocks, dot, lengths
 from mptbridge.clock import tick
 from mptbridge.geometry.batch_lp import bounding_boxes, has_interior, maximise
 from mptbridge.geometry.polytopes import Polytopes
@@ -56,34 +55,6 @@ def states_of(polytope: Polytopes, frame: Frame, count: int) -> Floats:
     scaled = own.every_row_in(polytope).inflate(FLAT)
     points = Window.around(scaled).draw(20 * count, np.random.default_rng(0))
     return tidy(own.points_out(points[scaled.locate(points)[1] <= FLAT][:count]), own, frame)
-
-
-def states_within(polytope: Polytopes, states: Floats) -> Floats:
-    """Those that keep `A x <= b` in exact arithmetic, once what rounding took over a facet is moved back."""
-    A, b = polytope.A, polytope.b
-    with np.errstate(all="ignore"):
-        ends = np.where(np.count_nonzero(A, axis=1)[:, None] == 1, b[:, None] / A, np.nan)
-    lower, upper = (
-        np.where(side & ~np.isnan(ends), ends, far) for side, far in ((A < 0, -np.inf), (A > 0, np.inf))
-    )
-    if not len(states := states[np.isfinite(states).all(axis=1)].clip(lower.max(axis=0), upper.min(axis=0))):
-        return states
-    inward = states + 1e-9 * (states.mean(axis=0) - states)
-    states = np.where(holds_exactly(polytope, states)[:, None], states, inward)
-    return np.asarray(states[holds_exactly(polytope, states)])
-
-
-def holds_exactly(polytope: Polytopes, states: Floats) -> Mask:
-    """Whether `A x <= b` in exact arithmetic, for finite states (k, n) and one polytope."""
-    A, b = polytope.A, polytope.b
-    slack, error = b - states @ A.T, 1e-14 * (np.abs(states) @ np.abs(A).T + np.abs(b))
-    error[:, np.isin(A, (-1, 0, 1)).all(axis=1) & (np.count_nonzero(A, axis=1) == 1)] = 0  # a plain bound
-    held = (slack >= -error).all(axis=1)
-    for k, row in np.argwhere(held[:, None] & (slack < error)):
-        held[k] &= sum(Fraction(a) * Fraction(x) for a, x in zip(A[row], states[k], strict=True)) <= Fraction(
-            b[row]
-        )
-    return np.asarray(held)
 
 
 def ray_exits(polars: Floats, rays: Floats) -> tuple[Ints, Floats]:

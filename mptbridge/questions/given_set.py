@@ -21,7 +21,7 @@ from mptbridge.model.problem import Problem
 from mptbridge.model.validation import as_polytopes
 from mptbridge.questions.counterexamples import Runs
 from mptbridge.questions.domain import Domain
-from mptbridge.questions.extent import FAR, states_within, volume_of
+from mptbridge.questions.extent import FAR, volume_of
 from mptbridge.questions.invariant_set import InvariantSet, proof_lines
 from mptbridge.questions.own_set import leaving_run
 from mptbridge.questions.review import Review
@@ -66,15 +66,10 @@ def check_own_set(problem: Problem, given: Any) -> GivenSet:
     scaled, checker = frame.every_row_in(pieces), Checker(problem, frame)
     if len(far := np.flatnonzero(inscribed_balls(scaled)[1] < -FLAT)[:1]):
         near, distance = _brought_near(scaled.take(far))
-        states = states_within(
-            pieces.take(far), frame.points_out(distance * inscribed_balls(near, box=FAR)[0])
-        )
+        states = frame.points_out(distance * inscribed_balls(near, box=FAR)[0])
+        run = Runs(problem).leaving(states[np.isfinite(states).all(axis=1)], pieces.take(far))
         verdict = Verdict(False, "a polytope of the set lies outside the domain")
-        return GivenSet(
-            Subject.of(problem),
-            verdict,
-            counterexample=Runs(problem).leaving(states) if len(states) else None,
-        )
+        return GivenSet(Subject.of(problem), verdict, counterexample=run)
     barriers = map(PlaneBarrier, scaled, inscribed_balls(scaled)[0]) if problem.time == "continuous" else ()
     certificate = Certificate(frame, pieces, tuple(barriers))
     try:

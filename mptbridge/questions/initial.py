@@ -30,15 +30,14 @@ from mptbridge.questions.counterexamples import Runs
 from mptbridge.questions.extent import (
     FAR,
     corners_of,
-    holds_exactly,
     states_of,
-    states_within,
     tidy,
     vertices_of,
 )
 from mptbridge.questions.wording import leaving_line, list_limits, percent, spans
 from mptbridge.search.exploration import Exploration, Sample
 from mptbridge.simulation.accurate import Trajectory
+from mptbridge.simulation.confirmation import confirm
 from mptbridge.simulation.realisation import uncertain_sizes
 
 _RANGES = "--initial (initial= in Python)"
@@ -204,15 +203,15 @@ class InitialQuestion:
                 self._try(self._missed_by(certificate))
         for states in (self._vertices, self._uniform[:500]):
             if self.safe is None:
-                outside, count = self._within(states[~_held(certificate, states)]), 20 if thorough else 3
+                outside, count = states[~_held(certificate, states)], 20 if thorough else 3
                 self.counterexample = self._runs.leaving_in_worst_case(outside, count, self.polytope)
         if thorough:
             self._try_by_regions(_MANY_ROWS)
 
     def consider(self, run: Trajectory) -> None:
         """Any run that is known to leave is a counterexample, if it starts at an initial state."""
-        if not self.counterexample and holds_exactly(self.polytope, run.x[:1])[0]:
-            self.counterexample, self.steps = run, None
+        if not self.counterexample and (confirmed := confirm(self.problem, run, self.polytope)):
+            self.counterexample, self.steps = confirmed, None
 
     def is_answered_by(self, checker: Checker, certificate: Certificate, work: float = 0.2) -> bool:
         """Whether a search may stop at this certified set. Following the states into it may take so much `work`."""
@@ -259,12 +258,7 @@ class InitialQuestion:
 
     def _try(self, states: Floats) -> None:
         if self.safe is None and len(states):
-            self.counterexample = self._runs.leaving(self._within(states), self.polytope)
-
-    def _within(self, states: Floats) -> Floats:
-        """A flat polytope may hold no floats at all. A run's confirmation then starts at a rational point nearby."""
-        inner = states_within(self.polytope, states)
-        return inner if len(inner) else states[np.isfinite(states).all(axis=1)]
+            self.counterexample = self._runs.leaving(states, self.polytope)
 
     def _try_by_regions(self, most_rows: float) -> None:
         if self.safe is None:

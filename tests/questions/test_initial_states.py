@@ -1,7 +1,6 @@
 """Initial states are proven safe, or one of them leaves, and nothing else is said."""
 
 import json
-from fractions import Fraction
 
 import flows
 import numpy as np
@@ -179,16 +178,6 @@ def test_a_state_that_is_named_as_leaving_is_a_counterexample_if_it_is_initial(m
     inside, outside = (verify(scalar((-1, 1, 2, 0)), initial=size) for size in (1, 0.1))
     assert inside.initial_safe is False and tuple(inside.counterexample.x[0]) == inside.leaving_state
     assert outside.initial_safe is None and abs(outside.leaving_state[0]) > 0.1
-
-
-def test_a_counterexample_starts_at_an_initial_state_in_exact_arithmetic():
-    random, loop = (
-        np.random.default_rng(0),
-        ClosedLoop([box([-1, -1], [1, 1])], [2 * np.eye(2)], [[0, 0]], Ts=1),
-    )
-    for H in (box([0, 0], [2 / 3, 1 / 7]), np.c_[[[3, 1], [-1, 0], [0, -7]], random.random(3)]):
-        state = [*map(Fraction, verify(loop, initial_set=H).counterexample.x[0]), -1]
-        assert all(sum(Fraction(a) * x for a, x in zip(row, state, strict=True)) <= 0 for row in H)
 
 
 def test_one_state_and_a_polytope_are_initial_sets():
