@@ -39,7 +39,6 @@ ORDER = [
 LINES = {place: line for line, places in enumerate(ORDER) for place in places}
 # The checker makes its own view of a problem, and takes none of those that the searches use.
 NOT_FOR_THE_CHECKER = {
-    "model.dynamics",
     "model.partition",
     "geometry.triangulation",
     "model.posing",

@@ -9,7 +9,6 @@ from mptbridge.bridge.parts.plants import Plant
 from mptbridge.bridge.plant_source import read_plant
 from mptbridge.bridge.source import Source
 from mptbridge.errors import InputError
-from mptbridge.model.dynamics import survey_regions
 from mptbridge.model.forms import Controller, Network, System, arrays_of, input_count
 from mptbridge.model.origin import digest
 from mptbridge.model.partition import Partition
@@ -108,8 +107,7 @@ def _with_geometry(summary: Summary, system: System) -> Summary:
     problem = Problem(system, "discrete" if system.Ts else "continuous")
     try:
         partition = Partition.of(problem)
-        if partition.overlapping and not partition.costs:
-            survey_regions(problem)  # refuses laws that differ on an overlap
+        partition.require_one_law()
     except InputError as error:
         return replace(summary, obstacle=str(error))
     count = len(problem.whole_loop.regions)

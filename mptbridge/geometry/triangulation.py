@@ -16,7 +16,6 @@ from mptbridge.arrays import Floats, Ints, lengths
 from mptbridge.clock import tick
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.mesh import Mesh
-from mptbridge.geometry.outline import Outline
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT, GAP
 from mptbridge.geometry.vertices import Cells, vertices_of
@@ -29,13 +28,13 @@ class MeshTooLarge(MemoryError):
     """The mesh would not fit in memory, as happens with many states."""
 
 
-def triangulate(cells: Cells, outline: Outline) -> tuple[Mesh, Ints]:
-    """The mesh, and the cell that each simplex lies in. Cells must not overlap.
+def triangulate(cells: Cells, holes: Polytopes) -> tuple[Mesh, Ints]:
+    """The mesh, and the cell that each simplex lies in. Cells and holes do not overlap, and fill a polytope.
 
     Where slivers are so thin that no tolerance gives a consistent picture, the mesh has a crack, and its
     sides count as outer facets.
     """
-    tiles = Cells.join(cells, Cells.of(outline.holes))
+    tiles = Cells.join(cells, Cells.of(holes))
     attempts = []
     for tolerance in (FLAT, 2 * GAP, 10 * FLAT):
         mesh, cell = _triangulate(tiles, len(cells), tolerance)

@@ -91,31 +91,6 @@ class Cells:
         points = self.points[ranges(self.starts[index], self.counts[index])]
         return Cells(self.polytopes.take(index), points, self.counts[index])
 
-    def near(self, polytopes: Polytopes, lower: Floats, upper: Floats, reach: float) -> tuple[Ints, Ints]:
-        """Pairs (member, cell) that neither the members' boxes nor their rows keep more than `reach` apart.
-
-        A superset of the pairs that meet. A negative `reach` asks for overlaps of that depth.
-        """
-        found = [np.zeros(0, dtype=int)]
-        for index, H in enumerate(polytopes):
-            tick()
-            close = np.flatnonzero(
-                ((self.lower <= upper[index] + reach) & (self.upper >= lower[index] - reach)).all(1)
-            )
-            if len(close):
-                counts = self.counts[close]
-                heights = H[:, :-1] @ self.points[ranges(self.starts[close], counts)].T
-                nearest = np.minimum.reduceat(heights, starts_of(counts), axis=1)
-                close = close[(nearest <= H[:, -1:] + reach).all(axis=0)]
-            found.append(close)
-        return np.repeat(np.arange(len(polytopes)), [len(f) for f in found[1:]]), np.concatenate(found)
-
-    def neighbours(self, reach: float) -> tuple[Ints, Ints]:
-        """Pairs of cells i < j that no row of either keeps more than `reach` apart."""
-        first, second = self.near(self.polytopes, self.lower, self.upper, reach)
-        both = (first < second) & np.isin(first * len(self) + second, second * len(self) + first)
-        return first[both], second[both]
-
 
 def vertices_of(H: Floats, inside: Floats, *, use_package: bool = False) -> Floats:
     """The vertices of a bounded polytope with rows `H`, given a point strictly inside."""

@@ -1,6 +1,7 @@
 """The one form in which searches and the checker see a loop, whatever is uncertain in it."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Inclusion:
         """P: the plant's vertices times the corners of the gain error."""
         return int(self.a.shape[1])
 
-    def take(self, index: Ints) -> "Inclusion":
+    def take(self, index: Ints) -> Self:
         """The laws and sets of these regions."""
         summands = tuple(
             points[index]

@@ -1,4 +1,7 @@
-"""A problem in scaled coordinates, described by rows alone. Unlike `Dynamics`, it is cheap in any dimension."""
+"""The geometry of a scaled inclusion's thick regions, by rows alone, as searches and simulations need it.
+
+Much of it is only likely, as whether the domain is convex. So the checker takes none of it.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,43 +16,54 @@ from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, FLAT, GAP, ROUNDING
 from mptbridge.model.forms import Costs
 from mptbridge.model.frame import Frame
-from mptbridge.model.inclusion import Inclusion
+from mptbridge.model.overlaps import require_one_law
 from mptbridge.model.problem import Problem
-from mptbridge.model.tolerance import CRACKS, has_thickness, precision_of, row_tolerances
+from mptbridge.model.scaled import ScaledInclusion
+from mptbridge.model.tolerance import CRACKS
 
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """`A[i] z + a[i]` acts in `regions[i]`, or where regions overlap, in that of the least cost.
+    """The nominal law `A[i] z + a[i]` acts in `regions[i]`, or where regions overlap, in that of the least cost.
 
     A state is within its limits if it also lies in `cells[i]`, which may be empty.
     """
 
-    problem: Problem
-    frame: Frame
-    regions: Polytopes
-    limits: Polytopes | None  # one member a region
+    whole: ScaledInclusion
+    inclusion: ScaledInclusion  # of the thick regions alone, as is all that follows
+    regions: Polytopes  # without redundant rows
+    limits: Polytopes | None  # with unit normals
     cells: Polytopes
     A: Floats  # (r, n, n)
     a: Floats  # (r, n)
-    costs: Costs | None
-    number: Ints  # each region's place in the user's list
     tolerance: float  # how far outside all regions a state still counts as inside
 
     @staticmethod
     def of(problem: Problem) -> "Partition":
-        loop, frame = problem.whole_loop, problem.frame
-        scaled = frame.polytopes_in(loop.regions)
-        tolerances = row_tolerances(loop.regions, frame, precision_of(loop.regions.H))
-        number = np.flatnonzero(has_thickness(scaled, tolerances))
-        cells = regions = drop_redundant(scaled.take(number), ROUNDING / 10)
-        if limits := problem.limits and frame.every_row_in(problem.limits.take(number)):
+        whole = ScaledInclusion.of(problem, problem.frame)
+        thick = whole.take(np.flatnonzero(whole.thick))
+        cells = regions = drop_redundant(thick.regions, ROUNDING / 10)
+        if limits := thick.limits and thick.limits.normalise():
             cells = drop_redundant(regions.intersect(limits), ROUNDING / 10)
-        A, a = (part[number] for part in frame.laws_in(loop))
-        costs = loop.costs and Costs(*(part[number] for part in frame.costs_in(loop.costs)))
-        near = np.abs(scaled.b) <= np.sqrt(loop.states)  # other rows miss the domain's box
-        tolerance = float(tolerances[near].max(initial=ROUNDING))
-        return Partition(problem, frame, regions, limits, cells, A, a, costs, number, tolerance)
+        near = np.abs(whole.regions.b) <= np.sqrt(regions.dimension)  # other rows miss the domain's box
+        tolerance = float(whole.tolerances[near].max(initial=ROUNDING))
+        return Partition(whole, thick, regions, limits, cells, thick.nominal_A, thick.nominal_a, tolerance)
+
+    @property
+    def problem(self) -> Problem:
+        return self.whole.problem
+
+    @property
+    def frame(self) -> Frame:
+        return self.whole.frame
+
+    @property
+    def number(self) -> Ints:
+        return self.inclusion.number
+
+    @property
+    def costs(self) -> Costs | None:
+        return self.inclusion.costs
 
     def __len__(self) -> int:
         return len(self.number)
@@ -60,7 +74,7 @@ class Partition:
 
     @property
     def sampled(self) -> bool:
-        return self.problem.time == "discrete"
+        return self.inclusion.sampled
 
     def with_laws(self, A: Floats, a: Floats, cells: Polytopes) -> "Partition":
         """Other laws and limits on the same regions."""
@@ -68,20 +82,18 @@ class Partition:
         vars(other).update(index=self.index, overlapping=self.overlapping)
         return other
 
-    @cached_property
-    def inclusion(self) -> Inclusion:
-        """The laws with all that is uncertain in them. `A` and `a` are the nominal ones."""
-        return self.problem.inclusion.in_frame(self.frame).take(self.number)
+    def require_one_law(self) -> None:
+        """Refuse laws that differ on an overlap, unless a cost chooses between them or either may act."""
+        if self.overlapping and not self.costs and not getattr(self.problem, "modes_may_overlap", False):
+            solid = self.solid
+            require_one_law(self.cells.take(solid), self.A[solid], self.a[solid], self.number[solid])
 
     @cached_property
     def noise_limits(self) -> Floats:
         """The coefficients of the noise in each row of `limits`."""
-        assert self.limits is not None and self.problem.limits is not None
-        if (on_noise := self.problem.noise_limits) is None:
-            return np.zeros_like(self.limits.A)
-        size = lengths(self.problem.limits.take(self.number).A * self.frame.scale)
-        scaled = on_noise[self.number].reshape(self.limits.A.shape) * self.frame.scale
-        return np.asarray(scaled / np.where(size > 0, size, np.inf)[:, None])
+        assert self.inclusion.limits is not None
+        size = lengths(self.inclusion.limits.A)
+        return np.asarray(self.inclusion.noise_limits / np.where(size > 0, size, np.inf)[:, None])
 
     @cached_property
     def changes(self) -> Floats:
@@ -91,7 +103,7 @@ class Partition:
     @cached_property
     def constant(self) -> Mask:
         """The states that never change within the limits, such as a tracked reference."""
-        return np.asarray(~(self.changes[self.solid].any(axis=(0, 2)) | self.a[self.solid].any(axis=0)))
+        return self.inclusion.constant(self.solid)
 
     @cached_property
     def rates(self) -> np.ndarray[tuple[int, ...], np.dtype[np.complex128]]:
@@ -113,13 +125,9 @@ class Partition:
     @cached_property
     def flat(self) -> tuple[Polytopes, Floats, Floats]:
         """The regions that have no interior within their limits, cut to those, and their `A` and `a`."""
-        problem, frame = self.problem, self.frame
-        flat = np.delete(np.arange(len(problem.whole_loop.regions)), self.number[self.balls[1] > FLAT])
-        cells = frame.polytopes_in(problem.whole_loop.regions.take(flat))
-        if problem.limits:
-            cells = cells.intersect(frame.every_row_in(problem.limits.take(flat)))
-        A, a = frame.laws_in(problem.whole_loop)
-        return cells, A[flat], a[flat]
+        flat = self.whole.take(np.delete(self.whole.number, self.number[self.balls[1] > FLAT]))
+        cells = flat.regions.intersect(flat.limits.normalise()) if flat.limits else flat.regions
+        return cells, flat.nominal_A, flat.nominal_a
 
     @cached_property
     def boxes(self) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mptbridge.arrays import Floats
+from mptbridge.arrays import Floats, lengths
 from mptbridge.clock import tick
 from mptbridge.geometry.batch_lp import bounding_boxes
 from mptbridge.geometry.location import Index
@@ -83,6 +83,13 @@ class Exploration:
     def nothing_stays(self) -> bool:
         return not len(self.guides)
 
+    @property
+    def speed(self) -> float:
+        """The mean speed of a nominal continuous-time loop in the domain. It sets the time scale."""
+        states = self.pilot.states
+        speeds = lengths(self.partition.at(states, self.simulator.acting(states)))
+        return float(speeds.sum() / max(1, len(speeds))) or 1.0
+
     def draw(self, count: int, seed: int) -> Floats:
         return draw_states(self.simulator, self.window, count, seed)[0]
 
@@ -137,10 +144,7 @@ def _ball_share(n: int) -> float:
 
 def _explore(problem: Problem) -> Exploration:
     partition = Partition.of(problem)
-    if partition.overlapping and not partition.costs:
-        from mptbridge.model.dynamics import survey_regions
-
-        survey_regions(problem)  # refuses laws that differ on an overlap
+    partition.require_one_law()
     loops, window = ExtremeLoops(QuickSimulator(partition)), Window.around(partition.envelope)
     pilot = simulate_sample(loops, window, _PILOT, seed=0)
     volume = max(1, len(pilot.states)) * pilot.weight

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
+from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +12,18 @@ from mptbridge.arrays import Floats, Ints, Mask, dot, lengths
 from mptbridge.checker.bounds import Boxed, boxed
 from mptbridge.checker.overlaps import unbeaten
 from mptbridge.checker.reference import Areas, Reference
-from mptbridge.geometry.batch_lp import drop_redundant, has_interior, maximise, middles
+from mptbridge.geometry.batch_lp import (
+    drop_redundant,
+    has_interior,
+    inscribed_balls,
+    maximise,
+    middles,
+    redundant_rows,
+)
 from mptbridge.geometry.location import Index, facet_middles, outer_rows
 from mptbridge.geometry.polytopes import Intersections, Polytopes
-from mptbridge.geometry.tolerances import BOX, FLAT, ROUNDING
+from mptbridge.geometry.tolerances import BOX, CLEARANCE, FLAT, ROUNDING
+from mptbridge.model.inclusion import supports
 from mptbridge.model.partition import Partition
 from mptbridge.model.tolerance import CRACKS
 from mptbridge.search.exploration import Exploration
@@ -20,33 +31,45 @@ from mptbridge.search.exploration import Exploration
 FLAT_GAIN = 1e-6  # below this, a law maps its whole area onto one level of a row
 _MEASURED = 0.1  # a row is worth an LP if, written in the measurement, it keeps less than this of its noise
 _HARMLESS = 3e-3  # the share of the safe states that laws may endanger where they cannot really act
+_MOST_EXTREMES = 256  # of one law
+
+
+class Laws(NamedTuple):
+    """Under law k the derivative may be `A[k] z + a[k] + spreads[k] u + w`, for |u| <= 1 and a disturbance w."""
+
+    A: Floats
+    a: Floats
+    spreads: Floats | None  # None without noise
 
 
 @dataclass(frozen=True, eq=False)
 class Modes:
     """The law of region `region[k]` may act in `areas[k]`. Areas overlap where costs or noise leave that open.
 
-    A set is invariant if it meets no obstacle, and each mode maps its part of the set into the set.
+    A set is invariant if it meets no obstacle, and each mode maps its part of the set into the set or, in continuous
+    time, flows inwards on its boundary. Law k is plant vertex `k % P` in area `k // P`.
     """
 
     partition: Partition
-    areas: Polytopes
+    measured: Polytopes  # where the law may act on a measurement
+    areas: Polytopes  # the states that can be so measured
     region: Ints
     overlapping: bool
 
     @staticmethod
-    def of(exploration: Exploration, most_areas: int) -> "Modes":
+    def of(exploration: Exploration, most_areas: int = 0) -> "Modes":
         partition = exploration.partition
         areas = partition.regions
         region: Ints = np.arange(len(partition))
         if partition.costs and partition.overlapping:
             found = _contested_areas(exploration, most_areas)
             areas, region = drop_redundant(found.polytopes, ROUNDING / 10), found.region
+        measured = areas
         if noisy := bool(partition.inclusion.noise.any()):
             # Rows alone would widen a sliver far beyond its tip.
             blunt = areas.intersect(Polytopes.boxes(*boxed(areas)[1:]))
             areas = drop_redundant(_measured_in(partition, blunt), ROUNDING / 10)
-        return Modes(partition, areas, region, noisy or partition.overlapping)
+        return Modes(partition, measured, areas, region, noisy or partition.overlapping)
 
     def __len__(self) -> int:
         return len(self.region)
@@ -59,17 +82,6 @@ class Modes:
     def back_off(self) -> float:
         """From a wall beyond which a law jumps: well past what the checker tries."""
         return max(6 * CRACKS * self.partition.tolerance, 5 * FLAT)
-
-    @cached_property
-    def constant(self) -> Mask:
-        """The states that nothing changes, the uncertainty included."""
-        partition, inclusion = self.partition, self.partition.inclusion
-        changes = np.abs(inclusion.A - np.eye(partition.states)).sum(axis=3) + np.abs(inclusion.N).sum(axis=3)
-        moved = (changes + np.abs(inclusion.a))[partition.solid].any(axis=(0, 1))
-        return np.asarray(
-            ~moved
-            & (sum(np.abs(points[partition.solid]).sum(axis=(0, 1, 2)) for points in inclusion.summands) == 0)
-        )
 
     @cached_property
     def outer(self) -> Mask:
@@ -163,6 +175,61 @@ class Modes:
         vertex = np.tile(np.arange(count), len(targets.H))
         H = self.preimage_rows(targets.H.repeat(count, axis=0), region[targets.owner].repeat(count), vertex)
         return Polytopes(H, targets.rows * count)
+
+    @cached_property
+    def laws(self) -> Laws:
+        inclusion, n = self.partition.inclusion, self.partition.states
+        A, a, N = (part[self.region] for part in (inclusion.A, inclusion.a, inclusion.N))
+        a = a + N @ inclusion.noise.mean(axis=1)
+        spreads = (N * np.ptp(inclusion.noise, axis=1) / 2).reshape(-1, n, n)
+        return Laws(A.reshape(-1, n, n), a.reshape(-1, n), spreads if spreads.any() else None)
+
+    @cached_property
+    def law_areas(self) -> Polytopes:
+        """One for each law, a little wider than where the checker tries it in continuous time."""
+        radii = inscribed_balls(self.areas)[1][self.areas.owner]
+        reach = 1.5 * np.minimum(CRACKS * self.partition.tolerance, CLEARANCE * radii)
+        return self.areas.inflate(reach).take(np.arange(len(self)).repeat(self.vertices))
+
+    def outflow(self, normals: Floats, law: Ints) -> tuple[Floats, Floats]:
+        """The slope and the offset of the largest `normals[k] @ derivative` under `law[k]`."""
+        area, vertex = np.divmod(law, self.vertices)
+        rows = self.preimage_rows(np.c_[normals, np.zeros(len(law))], self.region[area], vertex)
+        return rows[:, :-1], -rows[:, -1]
+
+    def pushes(self, normals: Floats, laws: Ints) -> Floats:
+        """(k, m): the largest `normals[k] @ w` under `laws[i]` is in column `i % m`. No area's laws are left out."""
+        count, summands = self.vertices, self.partition.inclusion.summands
+        found = supports(summands, normals, self.region[laws[::count] // count], count)
+        return found.reshape(len(normals), found.shape[1] * count)
+
+    @property
+    def listable(self) -> bool:
+        """Whether the `extremes` are few enough to list."""
+        noisy = 0 if self.laws.spreads is None else int(self.laws.spreads.any(axis=(0, 1)).sum())
+        return (
+            prod(points.shape[2] for points in self.partition.inclusion.summands) << noisy <= _MOST_EXTREMES
+        )
+
+    @cached_property
+    def extremes(self) -> tuple[Ints, Floats]:
+        """Laws, in order, and offsets to use in place of their `a`. The derivatives lie in the hull of these."""
+        (_, a, spreads), n = self.laws, self.partition.states
+        area, vertex = np.divmod(np.arange(len(a)), self.vertices)
+        terms = [points[self.region[area], vertex] for points in self.partition.inclusion.summands]
+        if spreads is not None:
+            signs = product(*([-1, 1] if spreads[:, :, j].any() else [0] for j in range(n)))
+            terms.append(np.array(list(signs)) @ spreads.transpose(0, 2, 1))
+        offsets = a[:, None]
+        for points in terms:
+            offsets = (offsets[:, :, None] + points[:, None]).reshape(len(a), -1, n)
+        # A point is a vertex if its row in the polar set is not redundant. The scale keeps that set in the LPs' box.
+        centred = offsets - offsets.mean(axis=1, keepdims=True)
+        size = np.abs(centred).max(axis=(1, 2), keepdims=True) + 0 * centred[:, :, :1]
+        inner = redundant_rows(Polytopes.uniform(np.concatenate([centred, size / 1e4], axis=2)).normalise())
+        vertices = ~inner.reshape(offsets.shape[:2])
+        vertices[:, 0] |= ~vertices.any(axis=1)
+        return np.nonzero(vertices)[0], offsets[vertices]
 
 
 def unit_rows(H: Floats) -> Floats:

@@ -10,7 +10,6 @@ from scipy.stats import special_ortho_group
 
 from mptbridge.geometry import polytope_package, vertices
 from mptbridge.geometry.bisection import split_edges
-from mptbridge.geometry.outline import envelope_of_cells, outline
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.triangulation import triangulate
 from mptbridge.geometry.vertices import Cells
@@ -87,7 +86,7 @@ def assert_meshes_the_cube(members):
     """A mesh that fills the cube is conforming exactly if its unshared facets add up to the cube's surface."""
     cells = cells_of(members)
     n = cells.polytopes.dimension
-    mesh, cell = triangulate(cells, outline(cells, envelope_of_cells(cells)))
+    mesh, cell = triangulate(cells, Polytopes.of([], n))
     assert mesh.volumes.sum() == pytest.approx(2**n)
     assert outer_area(mesh) == pytest.approx(n * 2**n)
     assert cells.polytopes.excess_in(mesh.corners.reshape(-1, n), cell.repeat(n + 1)).max() < 1e-6
@@ -127,5 +126,5 @@ def test_slivers_give_a_conforming_mesh(width):
 def test_the_sides_of_a_hole_are_outer_facets():
     frame = [([-1, -1], [1, -0.2]), ([-1, 0.2], [1, 1]), ([-1, -0.2], [-0.3, 0.2]), ([0.3, -0.2], [1, 0.2])]
     cells = cells_of([box([*low, -1], [*high, 1]) for low, high in frame])
-    mesh = triangulate(cells, outline(cells, envelope_of_cells(cells)))[0]
+    mesh = triangulate(cells, Polytopes.of([box([-0.3, -0.2, -1], [0.3, 0.2, 1])], 3))[0]
     assert (mesh.volumes.sum(), outer_area(mesh)) == pytest.approx((8 - 0.48, 24 - 0.48 + 4))

@@ -6,8 +6,8 @@ from scipy.linalg import expm
 import mptbridge
 from mptbridge import ClosedLoop, Controller, InputError, Network
 from mptbridge.geometry.polytope_package import package
+from mptbridge.geometry.vertices import Cells
 from mptbridge.model import relu
-from mptbridge.model.dynamics import prepare
 from mptbridge.model.partition import Partition
 from mptbridge.model.posing import pose
 
@@ -57,7 +57,7 @@ def test_network_regions_are_exact_and_fill_the_box(sizes):
     found, outside = evaluate(relu.network_regions(network), x)
     np.testing.assert_allclose(found, evaluate(network, x)[0], atol=1e-9)
     assert outside.max() <= 0
-    assert prepare(network).volume == pytest.approx(2**n)
+    assert Cells.of(Partition.of(pose(network)).cells).volumes.sum() == pytest.approx(2**n)
 
 
 def test_a_huge_network_is_refused_before_any_splitting(monkeypatch):

@@ -19,8 +19,8 @@ from mptbridge import ClosedLoop, Network, clock, verify
 from mptbridge.checker.checker import Checker
 from mptbridge.model.posing import pose
 from mptbridge.search.barrier import auto
-from mptbridge.search.barrier.field import Field
 from mptbridge.search.exploration import explore
+from mptbridge.search.modes import Modes
 
 
 @pytest.mark.parametrize(
@@ -109,7 +109,7 @@ def test_a_stable_sliding_mode_in_space():
 
 def test_growth_enlarges_the_first_barrier_and_keeps_it_valid():
     problem = pose(linear(SPIRAL))
-    proposals = list(auto.mesh_search(Field.of(explore(problem)), 0.8, "highs"))
+    proposals = list(auto.mesh_search(Modes.of(explore(problem)), 0.8, "highs"))
     assert proposals[-1].volume > max(1.1 * proposals[0].volume, 0.95 * verify(linear(SPIRAL)).volume)
     checker = Checker(problem, problem.frame)
     assert all(checker.check(proposal.pieces(), proposal.barriers) for proposal in proposals)

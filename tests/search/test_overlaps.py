@@ -10,47 +10,58 @@ from mptbridge.checker.barriers import PlaneBarrier
 from mptbridge.checker.checker import Checker
 from mptbridge.geometry.batch_lp import bounding_boxes, drop_redundant
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.dynamics import prepare, survey_regions
+from mptbridge.model.overlaps import require_one_law
+from mptbridge.model.partition import Partition
 from mptbridge.model.posing import pose
+from mptbridge.search.barrier.slack_lp import disjoint_cells
+from mptbridge.search.exploration import explore
+from mptbridge.search.modes import Modes
+
+
+def modes_of(loop):
+    return Modes.of(explore(pose(loop)))
 
 
 @pytest.mark.parametrize("kind", [competing, curved])
 @pytest.mark.parametrize("n", [1, 2, 3])
-def test_cells_are_disjoint_and_the_winner_is_a_cell_or_a_rival(kind, n):
+def test_cells_are_disjoint_and_the_winner_is_among_the_modes(kind, n):
     random = np.random.default_rng(n)
     loop = kind(random, n)
-    dynamics, states = prepare(loop), random.uniform(-1, 1, (500, n))
-    holds = dynamics.cells.polytopes.excess(states) <= 0
+    modes, states = modes_of(loop), random.uniform(-1, 1, (500, n))
+    cells, region = disjoint_cells(modes)
+    holds = cells.polytopes.excess(states) <= 0
     assert (holds.sum(axis=1) == 1).all()
-    assert dynamics.volume == pytest.approx(2**n)
+    assert cells.volumes.sum() == pytest.approx(2**n)
 
     truth = successors(loop, states, random)[0]
-    cell = holds.argmax(axis=1)
-    right = np.isclose(np.einsum("pij,pj->pi", dynamics.A[cell], states) + dynamics.a[cell], truth).all(
-        axis=1
-    )
-    assert right.all() or kind is curved
-    for H, A, a in zip(dynamics.rivals.cells.polytopes, dynamics.rivals.A, dynamics.rivals.a, strict=True):
-        right |= (states @ H[:, :-1].T <= H[:, -1]).all(axis=1) & np.isclose(states @ A.T + a, truth).all(
-            axis=1
-        )
-    assert right.all()
-    assert kind is curved or not dynamics.rivals
+    assert kind is curved or np.allclose(modes.partition.at(states, region[holds.argmax(axis=1)]), truth)
+    acts = modes.areas.excess(states) <= 0
+    right = np.isclose(modes.partition.at(states[:, None], modes.region), truth[:, None]).all(axis=2)
+    assert (acts & right).any(axis=1).all()
+    assert kind is curved or (acts.sum(axis=1) == 1).all()
 
 
 def test_different_laws_need_a_cost():
     with pytest.raises(InputError, match="regions 3, 4 differ"):
-        prepare(scalar((5, 4, 0, 0), (-2, -1, 0, 0), (-1, 0.5, 0.5, 0), (0, 1, 0.3, 0)))
+        modes_of(scalar((5, 4, 0, 0), (-2, -1, 0, 0), (-1, 0.5, 0.5, 0), (0, 1, 0.3, 0)))
 
 
 def test_equal_laws_may_overlap():
-    dynamics = prepare(scalar((-1, 0.5, 0.5, 0), (0, 1, 0.5, 0), (0.1, 0.2, 0.5, 0)))
-    assert (dynamics.overlapping, dynamics.region.tolist()) == (True, [0, 1])
-    assert dynamics.volume == pytest.approx(2)
+    modes = modes_of(scalar((-1, 0.5, 0.5, 0), (0, 1, 0.5, 0), (0.1, 0.2, 0.5, 0)))
+    cells, region = disjoint_cells(modes)
+    assert (modes.overlapping, region.tolist()) == (True, [0, 1])
+    assert cells.volumes.sum() == pytest.approx(2)
+
+
+def test_any_affine_maps_can_be_compared_where_their_regions_overlap():
+    regions, numbers = Polytopes.of([box([-1, -1], [0.5, 1]), box([0, -1], [1, 1])], 2), np.array([4, 7])
+    require_one_law(regions, np.ones((2, 1, 2)), np.zeros((2, 1)), numbers)
+    with pytest.raises(InputError, match="regions 5, 8 differ"):
+        require_one_law(regions, np.ones((2, 1, 2)), np.array([[0], [0.1]]), numbers)
 
 
 def test_an_overlap_of_rounding_depth_is_none():
-    assert not survey_regions(scalar((-1, 1e-8, 0.5, 0), (0, 1, 0, 0.7))).overlapping
+    assert not Partition.of(pose(scalar((-1, 1e-8, 0.5, 0), (0, 1, 0, 0.7)))).overlapping
 
 
 def test_neighbours_of_a_continuous_law_may_overlap_slightly():
@@ -109,8 +120,8 @@ def test_three_regions_in_a_cycle_of_preferences_leave_no_gap():
     # The first two share a law, and the third's cost lies between theirs.
     regions = [box([0, 0], [1, 1])] * 3
     costs = np.zeros((3, 2, 2)), np.zeros((3, 2)), [3, 1, 2]
-    dynamics = prepare(ClosedLoop(regions, np.zeros((3, 2, 2)), [[0, 0], [0, 0], [1, 1]], Ts=1, costs=costs))
-    assert dynamics.region.tolist() == [1]
+    modes = modes_of(ClosedLoop(regions, np.zeros((3, 2, 2)), [[0, 0], [0, 0], [1, 1]], Ts=1, costs=costs))
+    assert disjoint_cells(modes)[1].tolist() == [1]
 
 
 def test_slivers_keep_their_facets():

@@ -8,10 +8,10 @@ import mptbridge
 from mptbridge import InputError
 from mptbridge.geometry.mesh import Mesh
 from mptbridge.model.posing import pose
-from mptbridge.search.barrier.field import Field
 from mptbridge.search.barrier.paper import refine
 from mptbridge.search.barrier.slack_lp import FieldMesh
 from mptbridge.search.exploration import explore
+from mptbridge.search.modes import Modes
 from mptbridge.solver import require_solver
 
 
@@ -37,9 +37,9 @@ def test_bisection_does_better_than_a_timid_alpha():
 
 
 def test_an_edge_is_split_where_the_field_bisects_its_turn():
-    field = Field.of(explore(pose(linear(-np.eye(2)))))
+    modes = Modes.of(explore(pose(linear(-np.eye(2)))))
     triangle = Mesh(np.array([[0.9, 0], [0, 0.3], [0.7, 0.5]]), np.array([[0, 1, 2]]))
-    added = refine(FieldMesh(field, 1.0, triangle, np.array([0])), np.array([True])).mesh.vertices[-1]
+    added = refine(FieldMesh(modes, 1.0, triangle, np.array([0])), np.array([True])).mesh.vertices[-1]
     np.testing.assert_allclose(added, [0.225, 0.225])
 
 

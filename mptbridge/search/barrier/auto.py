@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from mptbridge.progress import announce
-from mptbridge.search.barrier.field import Field, typical_speed
 from mptbridge.search.exploration import Exploration
+from mptbridge.search.modes import Modes
 from mptbridge.search.proposal import Findings, Proposal
 from mptbridge.search.selection import Selection
 from mptbridge.simulation.quick import MOVES
@@ -17,32 +17,32 @@ _MOST_SIMPLICES = 6000
 def search(
     exploration: Exploration, findings: Findings, selection: Selection, *, convex: bool, solver: str
 ) -> None:
-    field, n = Field.of(exploration), exploration.partition.states
+    modes, n = Modes.of(exploration), exploration.partition.states
     findings.obstacle = _observation(exploration)
 
     def intervals() -> None:
         from mptbridge.search.barrier.intervals import search
 
-        selection.run(search(field, convex=convex))
+        selection.run(search(modes, convex=convex))
 
     def trajectories() -> None:
         from mptbridge.search.barrier.planar.search import search
 
-        selection.run(search(field, typical_speed(exploration)))
+        selection.run(search(modes, exploration.speed))
 
     def cuts() -> None:
         from mptbridge.search.barrier.cuts.search import search
 
-        search(field, exploration, selection, single=convex)
+        search(modes, exploration, selection, single=convex)
 
     def mesh() -> None:
-        if field.listable and not _has_escaping_equilibrium(exploration):
-            selection.run(mesh_search(field, typical_speed(exploration), solver))
+        if modes.listable and not _has_escaping_equilibrium(exploration):
+            selection.run(mesh_search(modes, exploration.speed, solver))
 
     # Each search runs where it applies, if those before it fell short of this share of the safe states.
     searches: list[tuple[Callable[[], None], bool, float]] = [
         (intervals, n == 1, 1.0),
-        (trajectories, n == 2 and not convex and field.listable and not field.constant.any(), 1.0),
+        (trajectories, n == 2 and not convex and modes.listable and not modes.partition.constant.any(), 1.0),
         (cuts, n > 1, 0.95),
         (mesh, 1 < n <= 3 and not convex, 0.8),
     ]
@@ -51,17 +51,17 @@ def search(
             step()
 
 
-def mesh_search(field: Field, speed: float, solver: str) -> Iterator[Proposal]:
+def mesh_search(modes: Modes, speed: float, solver: str) -> Iterator[Proposal]:
     """The barrier LP and refinement, then growth. It needs no equilibrium and no convexity."""
     from mptbridge.search.barrier.growth import grow
     from mptbridge.search.barrier.paper import find_barrier
     from mptbridge.search.barrier.slack_lp import FieldMesh
     from mptbridge.search.barrier.zero_level import propose
 
-    if len(field.partition) > _MOST_SIMPLICES / 2:
+    if len(modes.partition) > _MOST_SIMPLICES / 2:
         return
     announce("meshing")
-    coarse = FieldMesh.of(field, speed)
+    coarse = FieldMesh.of(modes, speed)
     for alpha in (speed / 3, speed / 15):
         if found := find_barrier(coarse, alpha, solver, Findings(), _MOST_SIMPLICES):
             yield propose(found[1])

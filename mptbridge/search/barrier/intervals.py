@@ -8,29 +8,31 @@ from mptbridge.checker.barriers import PlaneBarrier
 from mptbridge.geometry.batch_lp import bounding_boxes
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE
-from mptbridge.search.barrier.field import Field
+from mptbridge.search.modes import Modes
 from mptbridge.search.proposal import Proposal
 
 
-def search(field: Field, *, convex: bool) -> Iterator[Proposal]:
+def search(modes: Modes, *, convex: bool) -> Iterator[Proposal]:
     """In each stretch between obstacles: from the first point that moves right to the last that moves left."""
-    laws = np.arange(len(field))
+    laws = np.arange(len(modes.laws.a))
     # The speeds to the left and to the right are affine, so they change sign only at their roots and the areas' ends.
-    speeds = [field.outflow(np.full((len(field), 1), sign), laws) for sign in (-1.0, 1.0)]
+    speeds = [modes.outflow(np.full((len(modes.laws.a), 1), sign), laws) for sign in (-1.0, 1.0)]
     roots = [-offsets / np.where(slopes[:, 0] == 0, np.inf, slopes[:, 0]) for slopes, offsets in speeds]
-    obstacles = np.hstack(bounding_boxes(field.modes.obstacles))
-    walls = np.r_[np.ravel(bounding_boxes(field.areas)), np.ravel(field.partition.boxes), obstacles.ravel()]
+    obstacles = np.hstack(bounding_boxes(modes.obstacles))
+    walls = np.r_[
+        np.ravel(bounding_boxes(modes.law_areas)), np.ravel(modes.partition.boxes), obstacles.ravel()
+    ]
     turning = np.concatenate([*roots, walls])
     steps = CLEARANCE * np.array([-100, -1, 1, 100])
     points = np.unique(turning[np.abs(turning) < 2, None] + steps)
-    acts = field.areas.excess(points[:, None]) <= 0
-    least = 1e-9 * max(np.abs(field.A).max(), np.abs(field.a).max())
+    acts = modes.law_areas.excess(points[:, None]) <= 0
+    least = 1e-9 * max(np.abs(modes.laws.A).max(), np.abs(modes.laws.a).max())
     rightwards, leftwards = (
-        field.constant | ((np.outer(points, slopes) + offsets < -least) | ~acts).all(axis=1)
+        modes.partition.constant | ((np.outer(points, slopes) + offsets < -least) | ~acts).all(axis=1)
         for slopes, offsets in speeds
     )
     blocked = np.abs(points[:, None] - obstacles.mean(axis=1)) < (np.diff(obstacles)[:, 0] + CLEARANCE) / 2
-    inside = (field.partition.cells.locate(points[:, None])[1] < 0) & ~blocked.any(axis=1)
+    inside = (modes.partition.cells.locate(points[:, None])[1] < 0) & ~blocked.any(axis=1)
     stretch = np.searchsorted(np.sort(obstacles.mean(axis=1)), points) + np.cumsum(~inside)
     ends = []
     for index in np.unique(stretch[inside]):

@@ -10,10 +10,10 @@ from mptbridge.checker.barriers import MeshBarrier
 from mptbridge.geometry.bisection import split_edges
 from mptbridge.geometry.triangulation import MeshTooLarge
 from mptbridge.progress import announce
-from mptbridge.search.barrier.field import Field, typical_speed
 from mptbridge.search.barrier.slack_lp import FieldMesh, solve_slack_lp
 from mptbridge.search.barrier.zero_level import propose
 from mptbridge.search.exploration import Exploration
+from mptbridge.search.modes import Modes
 from mptbridge.search.proposal import Findings, Proposal
 
 _MOST_ENTRIES = 2_000_000  # of the LP's matrix; beyond this, it takes gigabytes
@@ -26,19 +26,19 @@ def search(
     if exploration.nothing_stays:
         return
     announce("meshing")
-    if not (laws := Field.of(exploration)).listable:
+    if not (modes := Modes.of(exploration)).listable:
         findings.obstacle = (
             "the disturbances and the noise have too many extremes for the paper's LP, "
             "but the default method lists none"
         )
         return
-    if laws.constant.all():
+    if modes.partition.constant.all():
         findings.obstacle = (
             "no state moves, so the paper's LP has no boundary, but the default method needs none"
         )
         return
     try:
-        field = FieldMesh.of(laws, typical_speed(exploration))
+        field = FieldMesh.of(modes, exploration.speed)
     except MeshTooLarge:
         findings.obstacle = (
             "a mesh of these regions would not fit in memory, but the default method needs none"

@@ -10,49 +10,59 @@ from scipy import sparse
 from mptbridge.arrays import Floats, Ints, Mask, apply, lengths, ranges, starts_of
 from mptbridge.checker.barriers import MeshBarrier
 from mptbridge.checker.bounds import Boxed, boxed, meeting_pairs
+from mptbridge.geometry.batch_lp import drop_redundant, has_interior
 from mptbridge.geometry.bisection import Refined
+from mptbridge.geometry.difference import subtract
+from mptbridge.geometry.merge import merge_alike
 from mptbridge.geometry.mesh import Mesh
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT, GAP
 from mptbridge.geometry.triangulation import triangulate
-from mptbridge.model.dynamics import prepare
+from mptbridge.geometry.vertices import Cells
 from mptbridge.model.inclusion import stored
-from mptbridge.search.barrier.field import Field
+from mptbridge.model.overlaps import overlapping_pairs
+from mptbridge.search.modes import Modes
 from mptbridge.solver import LinearProgram, solve
 
 
 @dataclass(frozen=True, eq=False)
 class FieldMesh:
-    """A mesh whose simplices each lie in one `region` (s,) of the field's partition. `speed` is typical of the flow."""
+    """A mesh whose simplices each lie in one `region` (s,) of the partition. `speed` is typical of the flow."""
 
-    field: Field
+    modes: Modes
     speed: float
     mesh: Mesh
     region: Ints
 
     @staticmethod
-    def of(field: Field, speed: float) -> "FieldMesh":
-        dynamics = prepare(field.partition.problem)
-        mesh, cell = triangulate(dynamics.cells, dynamics.outline)
-        region = np.searchsorted(field.partition.number[:-1], dynamics.region[cell])
-        return FieldMesh(field, speed, mesh, region)
+    def of(modes: Modes, speed: float) -> "FieldMesh":
+        cells, region = disjoint_cells(modes)
+        envelope, holes = modes.partition.envelope, cells.polytopes.take(slice(0))
+        # The volumes find holes that facets only partly border; the facets, holes too small to weigh.
+        if abs(cells.volumes.sum() / Cells.of(envelope).volumes[0] - 1) > GAP or not modes.partition.convex:
+            pairs = np.zeros(len(cells), dtype=int), np.arange(len(cells))
+            holes = subtract(envelope, cells.polytopes, pairs, GAP / 2)[0]
+        mesh, cell = triangulate(cells, holes)
+        return FieldMesh(modes, speed, mesh, region[cell])
 
     def __len__(self) -> int:
         return len(self.region)
 
     def refined(self, refinement: Refined) -> "FieldMesh":
-        return FieldMesh(self.field, self.speed, refinement.mesh, self.region[refinement.parent])
+        return FieldMesh(self.modes, self.speed, refinement.mesh, self.region[refinement.parent])
 
     @cached_property
     def velocities(self) -> Floats:
         """(s, n + 1, n): each simplex's own nominal law at its corners."""
-        return self.field.partition.at(self.mesh.corners, self.region[:, None])
+        return self.modes.partition.at(self.mesh.corners, self.region[:, None])
 
     @cached_property
     def on_boundary(self) -> Mask:
         """The vertices at which h must be negative. Walls of constant states do not count."""
-        facets, modes = self.mesh.outer_facets, self.field.modes
-        is_wall = ((np.ptp(self.mesh.vertices[facets], axis=1) == 0) & self.field.constant).any(axis=1)
+        facets, modes = self.mesh.outer_facets, self.modes
+        is_wall = ((np.ptp(self.mesh.vertices[facets], axis=1) == 0) & self.modes.partition.constant).any(
+            axis=1
+        )
         vertices = facets[~is_wall].ravel()
         if modes.overlapping:
             # The mesh knows neither how far the noise reaches, nor where a cheaper law breaks a limit.
@@ -65,18 +75,22 @@ class FieldMesh:
 
         Those are the extremes of each law that may act in the simplex.
         """
-        field, corners = self.field, self.mesh.simplices.shape[1]
-        if field.modes.overlapping or any(len(stored(points)) > 1 for points in field.inclusion.summands):
-            simplex, area = self._meeting(field.modes.areas, 3 * GAP)
+        modes, corners = self.modes, self.mesh.simplices.shape[1]
+        if modes.overlapping or any(len(stored(points)) > 1 for points in modes.partition.inclusion.summands):
+            simplex, area = self._meeting(modes.areas, 3 * GAP)
             vertex = self.mesh.simplices[simplex].ravel()
             simplex, area = simplex.repeat(corners), area.repeat(corners)
         else:
             simplex, vertex, area = self._with_jumps()
-        law, offsets = field.extremes
-        counts = np.bincount(law // field.modes.vertices, minlength=len(field.modes))
+        law, offsets = modes.extremes
+        counts = np.bincount(law // modes.vertices, minlength=len(modes))
         extreme = ranges(starts_of(counts)[area], counts[area])
         simplex, vertex = simplex.repeat(counts[area]), vertex.repeat(counts[area])
-        return simplex, vertex, apply(field.A[law[extreme]], self.mesh.vertices[vertex]) + offsets[extreme]
+        return (
+            simplex,
+            vertex,
+            apply(modes.laws.A[law[extreme]], self.mesh.vertices[vertex]) + offsets[extreme],
+        )
 
     def _meeting(self, members: Polytopes, reach: float) -> tuple[Ints, Ints]:
         """The pairs (simplex, member) that come within `reach`."""
@@ -90,7 +104,7 @@ class FieldMesh:
         corners = self.mesh.simplices.shape[1]
         simplex, vertex = np.repeat(np.arange(len(self)), corners), self.mesh.simplices.ravel()
         own, region = self.velocities.reshape(len(vertex), -1), self.region[simplex]
-        laws = np.unique(vertex * len(self.field.partition) + region, return_index=True)[1]
+        laws = np.unique(vertex * len(self.modes.partition) + region, return_index=True)[1]
         counts = np.bincount(vertex[laws], minlength=len(self.mesh.vertices))
         threshold = 1e-5 * self.speed
         jumps = lengths(own[laws] - own[laws[starts_of(counts)[vertex[laws]]]]) > threshold
@@ -112,6 +126,19 @@ class FieldMesh:
         return sparse.csr_array(
             (entries.ravel(), columns.ravel(), starts), (len(simplex), len(self.mesh.vertices))
         )
+
+
+def disjoint_cells(modes: Modes) -> tuple[Cells, Ints]:
+    """The areas within their limits, and the region of each. An overlap goes to the earlier region."""
+    partition, order = modes.partition, np.argsort(modes.region, kind="stable")
+    areas, region = modes.measured.take(order), modes.region[order]
+    areas = areas.intersect(partition.limits.take(region)) if partition.limits else areas
+    solid = has_interior(areas)
+    areas, region = drop_redundant(areas.take(solid)), region[solid]
+    if not partition.overlapping:
+        return Cells.of(areas, use_package=True), region
+    parts, parent = subtract(areas, areas, overlapping_pairs(areas)[::-1], GAP / 20)
+    return merge_alike(Cells.of(parts, use_package=True), region[parent])
 
 
 class Solution(NamedTuple):

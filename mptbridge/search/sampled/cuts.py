@@ -133,7 +133,7 @@ class Cutting:
         self, live: Ints, polytope: Polytopes, fresh: Mask, facets: Ints, guide: Guide
     ) -> _Violations:
         """The violations of the fresh facets by these modes."""
-        modes, constant = self.modes, self.modes.constant
+        modes, constant = self.modes, self.modes.partition.constant
         rows = polytope.H
         # A row in the constant states alone is its own preimage.
         moving = rows[:, :-1][:, ~constant].any(axis=1)
@@ -153,7 +153,7 @@ class Cutting:
         A convex set that this long step maps into itself is invariant under f too.
         """
         modes, (margin, turn, strict) = self.modes, self.caution
-        region, constant = modes.region[mode], modes.constant
+        region, constant = modes.region[mode], modes.partition.constant
         change = modes.preimage_rows(rows[row], region, vertex) - rows[row]
         steps = turn * guide.widths(rows[row, :-1]) / guide.widths(change[:, :-1]).clip(1e-9)
         # A step longer than the law's shortest time constant would overshoot.

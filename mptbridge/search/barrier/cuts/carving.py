@@ -97,7 +97,7 @@ class Carving:
         speeds = centre.outward_speeds(polars, laws)
         if centre.home is not None:
             # Where an input saturates, the cuts of the unsaturated law keep more, if they remove the outflow too.
-            home = centre.home + laws % centre.field.modes.vertices
+            home = centre.home + laws % centre.modes.vertices
             at_home = centre.outward_speeds(polars, home)
             helps = (dot(at_home, points) > dot(speeds, points).clip(0) / 2) & (home != laws)
             source, speeds = np.r_[source, source[helps]], np.r_[speeds, at_home[helps]]
@@ -117,7 +117,7 @@ class Carving:
 
         The flow cannot be strictly inward at an equilibrium, so without them the cuts would never end.
         """
-        if not self.centre.field.constant.any():
+        if not self.centre.modes.partition.constant.any():
             return polars[:0]
         limits = self.centre.at_rest(polars) * (1 + 6 * self._margin)
         reach = lengths(limits) * 1e3

@@ -42,11 +42,11 @@ class Outflow:
     """
 
     def __init__(self, centre: Centre, polars: Floats) -> None:
-        self._field, n = centre.field, polars.shape[1]
+        self._modes, n = centre.modes, polars.shape[1]
         start, areas = polytope_of(polars), centre.areas
         # Whole areas are kept or left out, so that a law's number still gives its plant vertex.
         self._numbers = np.flatnonzero(_meets(areas, np.arange(len(areas)), start))
-        spreads = None if self._field.spreads is None else self._field.spreads[self._numbers]
+        spreads = None if self._modes.laws.spreads is None else self._modes.laws.spreads[self._numbers]
         areas, maps = areas.take(self._numbers), centre.maps[self._numbers]
         lower, upper = bounding_boxes(areas, 2 * BOX)
         self._laws = areas, maps, spreads, np.c_[upper, -lower].clip(-2 * BOX)
@@ -111,7 +111,7 @@ class Outflow:
         self.H, self._supports = np.r_[self.H, rows], np.r_[self._supports, np.full(polars.shape, -1)]
         return Open(
             row=np.arange(len(self.H) - count, len(self.H), dtype=np.int64),
-            pushes=self._field.pushes(rows[:, :-1], self._numbers),
+            pushes=self._modes.pushes(rows[:, :-1], self._numbers),
             neighbours=np.full((count, _NEIGHBOURS), -1, np.int64),
             inward=np.zeros((count, len(self._numbers)), dtype=bool),
             law=np.zeros(count, np.int64),
@@ -123,7 +123,7 @@ class Outflow:
 
     def _crossable(self, facets: Open) -> Open:
         """No flow crosses a row in the constant states alone."""
-        return facets.take(any_in_row(self.H[facets.row, :-1][:, ~self._field.constant] != 0))
+        return facets.take(any_in_row(self.H[facets.row, :-1][:, ~self._modes.partition.constant] != 0))
 
     def _rows(self) -> tuple[Floats, Floats, int, int]:
         return self.H, self.H.T, *self._supports.shape

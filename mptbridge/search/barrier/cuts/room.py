@@ -18,13 +18,13 @@ def convex_room(centre: Centre, obstacles: Polytopes, safe: Floats) -> Floats | 
     states go first, and often remove other obstacles too.
     """
     n, obstacles = len(centre.origin), centre.within(obstacles)
-    envelope = centre.within(centre.field.partition.envelope)
+    envelope = centre.within(centre.modes.partition.envelope)
     if obstacles.locate(np.zeros((1, n)))[1][0] <= 0 or not envelope.b.min() > 0:
         return None
     last = obstacles.starts + obstacles.rows - 1
     furthest = argmax_in_groups(-obstacles.b, obstacles.owner, obstacles.starts)
     walls = -obstacles.H[np.where(obstacles.b[last] < 0, last, furthest)]
-    walls[:, -1] -= 3 * centre.field.partition.tolerance
+    walls[:, -1] -= 3 * centre.modes.partition.tolerance
     pending = np.arange(len(obstacles))
     room, target = _polars(centre, envelope.H), Target(safe)
     while True:
@@ -44,7 +44,11 @@ def convex_room(centre: Centre, obstacles: Polytopes, safe: Floats) -> Floats | 
 
 def _polars(centre: Centre, H: Floats) -> Floats:
     """Moved in, beyond where the checker tries the laws outside, but not past the equilibrium."""
-    A, constant, tolerance = H[:, :-1].copy(), centre.field.constant, centre.field.partition.tolerance
+    A, constant, tolerance = (
+        H[:, :-1].copy(),
+        centre.modes.partition.constant,
+        centre.modes.partition.tolerance,
+    )
     A[lengths(A * ~constant) < CLEARANCE / 10] *= constant
     clearance = max(2 * CLEARANCE, 2 * CRACKS * tolerance)
     room = H[:, -1] - A @ centre.rest

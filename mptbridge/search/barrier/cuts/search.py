@@ -14,8 +14,8 @@ from mptbridge.search.barrier.cuts.centre import Centre
 from mptbridge.search.barrier.cuts.rays import Rays
 from mptbridge.search.barrier.cuts.room import convex_room
 from mptbridge.search.barrier.cuts.target import gauge
-from mptbridge.search.barrier.field import Field
 from mptbridge.search.exploration import Exploration
+from mptbridge.search.modes import Modes
 from mptbridge.search.proposal import Proposal
 from mptbridge.search.selection import Selection
 from mptbridge.simulation.quick import MOVES
@@ -24,18 +24,16 @@ _MOST_CENTRES = 12
 _MOST_GAPS = 10  # in the domain, that only the checker finds
 
 
-def search(field: Field, exploration: Exploration, selection: Selection, *, single: bool) -> None:
+def search(modes: Modes, exploration: Exploration, selection: Selection, *, single: bool) -> None:
     union = _Union(exploration, selection, single)
-    obstacles = field.modes.obstacles
-    for centre in _centres(field, exploration):
+    obstacles = modes.obstacles
+    for centre in _centres(modes, exploration):
         if any(barrier((centre.origin + centre.rest)[None]).item() > -1e-6 for barrier in union.barriers):
             continue
         for _ in range(_MOST_GAPS):
             if not len(outside := union.extend(centre, obstacles)):
                 break
-            obstacles = Polytopes.join(
-                obstacles, field.modes.around(field.partition.frame.points_in(outside))
-            )
+            obstacles = Polytopes.join(obstacles, modes.around(modes.partition.frame.points_in(outside)))
 
 
 @dataclass(eq=False)
@@ -81,7 +79,7 @@ class _Union:
         return Proposal(volume, lambda: pieces, tuple(barriers), estimated=True)
 
 
-def _centres(field: Field, exploration: Exploration) -> Iterator[Centre]:
+def _centres(modes: Modes, exploration: Exploration) -> Iterator[Centre]:
     """Stable equilibria first. A convex invariant set holds an equilibrium, though where states keep moving it may
     be an unstable one, and where they slide it may be no law's own."""
     simulator, fates = exploration.simulator, exploration.pilot.fates
@@ -97,4 +95,4 @@ def _centres(field: Field, exploration: Exploration) -> Iterator[Centre]:
     for k in np.flatnonzero(regions >= 0):
         if len(chosen) < _MOST_CENTRES and not (lengths(chosen - points[k]) < 0.02).any():
             chosen = np.r_[chosen, points[k, None]]
-            yield Centre.at(field, exploration, points[k], regions[k], stable=int(k) < len(settled))
+            yield Centre.at(modes, exploration, points[k], regions[k], stable=int(k) < len(settled))

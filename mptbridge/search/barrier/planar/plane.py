@@ -11,7 +11,7 @@ from mptbridge.geometry.batch_lp import drop_redundant, has_interior
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE, FLAT, GAP
 from mptbridge.geometry.vertices import Cells
-from mptbridge.search.barrier.field import Field
+from mptbridge.search.modes import Modes
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +24,10 @@ class Plane:
     domain: Any  # a shapely shape, a little within the states that keep all limits
 
     @staticmethod
-    def of(field: Field) -> "Plane":
-        modes, partition = field.modes, field.partition
+    def of(modes: Modes) -> "Plane":
+        partition = modes.partition
         box = Polytopes.boxes(np.full(2, -1.01), np.full(2, 1.01))
-        areas, (law, offsets) = modes.areas.intersect(box), field.extremes
+        areas, (law, offsets) = modes.areas.intersect(box), modes.extremes
         area, solid = law // modes.vertices, has_interior(areas)
         cells = Cells.of(drop_redundant(areas.take(solid)))
         used = solid[area]
@@ -39,7 +39,9 @@ class Plane:
             obstacles = Cells.tidy(modes.obstacles.intersect(box), 10 * partition.tolerance + FLAT)
             closed = shapely.difference(closed, shapely.union_all(_grown(obstacles, GAP / 2)))
         domain = shapely.simplify(shapely.buffer(closed, -CLEARANCE, join_style="mitre"), GAP)
-        return Plane(cells.take(np.cumsum(solid)[area[used]] - 1), field.A[law[used]], offsets[used], domain)
+        return Plane(
+            cells.take(np.cumsum(solid)[area[used]] - 1), modes.laws.A[law[used]], offsets[used], domain
+        )
 
     def at(self, points: Floats, cell: Ints) -> Floats:
         """The law of `cell[k]` at `points[k]`."""
