@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from sampled_loops import box
 
-from mptbridge import ClosedLoop
+from mptbridge import ClosedLoop, Result
 from mptbridge.checker.barriers import PlaneBarrier
 from mptbridge.checker.checker import Checker
 from mptbridge.checker.leap import sole_law
@@ -16,8 +16,8 @@ from mptbridge.checker.patches import Patches
 from mptbridge.checker.reference import Reference
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.posing import pose
-from mptbridge.questions.invariance import Plan, solve
-from mptbridge.questions.settling import with_settling
+from mptbridge.questions.invariance import Plan
+from mptbridge.questions.review import review
 
 TIMES = pytest.mark.parametrize("Ts", [0, 1])
 
@@ -34,6 +34,11 @@ def strips(Ts, states, edges, rates, sizes):
     points = np.multiply.outer(sizes, np.outer([-1, 1], np.eye(states)[0]))[:, None]
     vars(problem)["inclusion"] = replace(problem.inclusion, summands=(points,))
     return problem
+
+
+def verify(problem, *, settle=False):
+    plan = Plan("auto", None, False, "highs")
+    return Result(review(problem, plan, initial=None, settle=settle, time_limit=60, start=monotonic()))
 
 
 def slab(low, high, states):
@@ -60,7 +65,7 @@ def test_the_checker_holds_each_area_to_its_own_set(Ts, states):
 def test_the_search_keeps_what_each_areas_set_allows(Ts, states):
     # On the left, a push of 0.5 outruns the return beyond -2. On the right, one of 0.1 never does.
     problem = strips(Ts, states, [-4, -2, 0, 4], [-0.1, -0.5, -0.1], [0.5, 0.2, 0.1])
-    result = solve(problem, Plan("auto", None, False, "highs"), monotonic() + 60)
+    result = verify(problem)
     inside = result.contains(np.outer([-2.05, -1.9, 3.9], np.eye(states)[0]))
     assert result.certified and inside.tolist() == [False, True, True]
 
@@ -78,6 +83,5 @@ def test_equal_laws_with_different_sets_are_not_one_law(Ts):
 @TIMES
 def test_states_settle_within_what_the_inner_areas_set_allows(Ts):
     problem = strips(Ts, 1, [-4, -2, 2, 4], [-0.5] * 3, [0.5, 0.1, 0.5])
-    result = solve(problem, Plan("auto", None, False, "highs"), monotonic() + 60)
-    result = with_settling(result, monotonic() + 60)
+    result = verify(problem, settle=True)
     assert -0.21 < result.final_lower[0] <= -0.2 and 0.2 <= result.final_upper[0] < 0.21
