@@ -158,7 +158,13 @@ def file_surface():
 
 def matlab_surface():
     """Each call lists its options when it is given one that it lacks."""
-    calls = {"verify": "1", "check": "1, 1", "tolerance": "1", "verify_all": "{1}", "export": "1, 'c.mat'"}
+    calls = {
+        "verify": "'c'",
+        "check": "'c', 's'",
+        "tolerance": "'c'",
+        "verify_all": "{'c'}",
+        "export": "1, 'c'",
+    }
     code = "".join(
         f"try, mptbridge.{call}({arguments}, 'Nothing', 1); catch raised, disp(raised.message); end\n"
         for call, arguments in calls.items()

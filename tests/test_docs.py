@@ -12,7 +12,7 @@ from urllib.parse import unquote
 import pytest
 
 import mptbridge
-from mptbridge.cli import COMMANDS, build_parser
+from mptbridge.cli.commands import build_parser
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -95,4 +95,4 @@ def test_the_api_page_has_every_name_figure_command_and_flag():
     }
     members = {name for name in dir(result) if not name.startswith("_")}
     documented = set(re.findall(r"`([\w-]+)", prose(ROOT / "docs" / "api.md")))
-    assert {*mptbridge.__all__, *members, *result.summary(), *COMMANDS, *flags} - documented == set()
+    assert {*mptbridge.__all__, *members, *result.summary(), *commands, *flags} - documented == set()

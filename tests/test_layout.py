@@ -14,7 +14,7 @@ PACKAGE = Path(mptbridge.__file__).parent
 # the folder that holds it, and "" is the top level.
 ORDER = [
     ["arrays", "clock", "errors", "forking", "limits", "progress"],
-    ["kernel", "solver"],
+    ["kernel", "options", "solver"],
     ["geometry"],
     ["model"],
     ["simulation", "checker"],

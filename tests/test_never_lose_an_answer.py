@@ -93,7 +93,7 @@ def test_an_output_that_cannot_be_written_costs_neither_verdict_nor_picture(
     def full(path, *arguments, **options):
         raise InputError(f"Cannot write {path}: No space left on device.")
 
-    monkeypatch.setattr("mptbridge.bridge.writers.saving.save", full)
+    monkeypatch.setattr("mptbridge.cli.outputs.save", full)
     assert (
         main(["verify", problem, "-o", str(tmp_path / "set.mat"), "--plot", str(tmp_path / "set.svg")]) == 2
     )

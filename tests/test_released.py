@@ -105,14 +105,6 @@ def test_the_manual_describes_every_addition():
     assert "verify" in commands and names - set(re.findall(r"[\w-]+", f"{code} {NAMES}")) == set()
 
 
-def test_each_flag_that_is_no_output_has_a_python_argument_of_its_name():
-    calls = mptbridge.load, mptbridge.verify, mptbridge.verify_all, mptbridge.simulate, mptbridge.report
-    arguments = {name for call in calls for name in inspect.signature(call).parameters}
-    flags = {flag for name in ("verify", "check", "tolerance", "simulate") for flag in flags_of(name)}
-    others = {"help", "json", "quiet", "output", "polyhedra", "plot", "report", "restricted", "from"}
-    assert {flag[2:].replace("-", "_") for flag in flags if flag.startswith("--")} - arguments == others
-
-
 @pytest.mark.parametrize("path", sorted((RELEASED / "sources").iterdir()), ids=lambda path: path.name)
 def test_each_format_still_gives_its_law(path):
     if path.suffix == ".onnx":

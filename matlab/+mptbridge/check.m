@@ -23,17 +23,13 @@ function [proven, info] = check(source, varargin)
         error('mptbridge:usage', 'Give a result file, or a controller and a set: mptbridge.check(ctrl, P).');
     end
     [folder, cleanup] = mptbridge.internal.scratch_folder(tempdir()); %#ok<ASGLU>
-    words = mptbridge.internal.call_words('check', source, '', varargin(2 - is_result:end), folder);
-    if ~is_result
-        words = [words(1), {set_file(varargin{1}, folder)}, words(2:end)];
+    if is_result
+        mptbridge.internal.call('check', {source}, '', varargin, folder);
+    else
+        mptbridge.internal.call('check', {source}, '', varargin(2:end), folder, set_file(varargin{1}, folder));
     end
-    quiet = strcmp(words, '--quiet');
-    mptbridge.internal.run_command('check', words(~quiet), folder);
     saved = load(fullfile(folder, 'result.mat'));
     [proven, info] = deal(saved.info.passes == 1, rmfield(saved.info, 'passes'));
-    if ~any(quiet)
-        fprintf('%s\n', info.report);
-    end
 end
 
 function file = set_file(candidate, folder)

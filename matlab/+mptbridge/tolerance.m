@@ -19,8 +19,7 @@ function [scale, info] = tolerance(source, varargin)
         error('mptbridge:usage', 'Give a controller: mptbridge.tolerance(ctrl, ''Disturbance'', 0.1).');
     end
     [folder, cleanup] = mptbridge.internal.scratch_folder(tempdir()); %#ok<ASGLU>
-    words = mptbridge.internal.call_words('tolerance', source, '', varargin, folder);
-    mptbridge.internal.run_command('tolerance', words, folder);
+    mptbridge.internal.call('tolerance', {source}, '', varargin, folder);
     saved = load(fullfile(folder, 'result.mat'));
     info = saved.info;
     scale = info.largest_scale;

@@ -9,59 +9,88 @@ function [P, info] = verify(source, varargin)
     %   certified, status, reason, time, dynamics, note, report, maximal,
     %   volume, domain_share, margin, barrier and more.
     %
-    %   mptbridge.verify(ctrl, Name, Value, ...) takes these options:
-    %     Time          'discrete' (default if Ts > 0) certifies the sampled loop;
-    %                   'continuous' finds a barrier for its continuous version
-    %     TimeLimit     seconds, after which the best set so far is returned
-    %     Lower         lower state bounds: a vector, or one number for all
-    %     Upper         upper state bounds
-    %     SafeSet       a Polyhedron, a struct with A and b, or a .mat file
-    %     InputLimits   a state at which the law asks for more is unsafe: a vector
-    %                   of half-widths, one row [low high] an input, or '-1:2,3'
-    %     IgnoreLimits  true to leave out the model's limits on x, u and y
-    %     Convex        true to ask for one convex polytope
-    %     Plant         another plant, as for mptbridge.export; where ctrl is a
-    %                   file, also the name of a .mat file
-    %     Var           the controller to use, if the file ctrl has several
-    %     Method        'auto' (default) or 'paper'
-    %     Alpha         the rate for 'paper'
-    %     Conversion    to continuous time: 'zoh' or 'euler'
-    %     Solver        'highs' (default), 'mosek', or any that CVXPY has
-    %     Output        also write the result (.mat), or the set (.m or .json)
-    %     Polyhedra     true to store Polyhedron objects in that .mat file
-    %     Plot          write a picture (.png, .svg or .pdf)
-    %     Report        write a review page (.html)
-    %     Names         for pictures: a cell with the names of states and inputs
-    %     Units         their units
-    %     Restricted    write the controller, cut down to the set (.mat)
-    %     Quiet         true to print neither progress nor the report
+    %   mptbridge.verify(ctrl, Name, Value, ...) takes these options.
     %
-    %   The loop as it really runs. Ranges are given like InputLimits, and add to
-    %   the uncertainty of a ULTISystem:
-    %     Disturbance        ranges of w, added to the next state or the derivative
-    %     DisturbanceSet     a set that holds w, given like SafeSet
-    %     DisturbanceMatrix  E, where E * w is added in place of w
-    %     InputDisturbance   ranges of what is added to the input
-    %     Noise              ranges of v, where the law sees x + v
-    %     GainError          each input is multiplied by 1 +- its share
-    %     Plants             {A1, B1; A2, B2; ...}: the plant is in their hull
-    %     Delay              the input acts this many steps late; the waiting
-    %                        inputs are further states of P, after the others
-    %     IgnoreUncertainty  true to leave out the model's own uncertainty
+    %   Loading:
+    %     Var                The controller's name where a file has several, or one of an ONNX file's
+    %                        outputs.
+    %     Plant              (PLANT) Supplies the plant, or replaces the stored one.
+    %     Ts                 The sampling time where the source has none, or 0 for continuous time. A
+    %                        continuous-time plant is sampled at it.
+    %     Saturate           (RANGES) The law's value is clipped to these ranges. If the law gives the
+    %                        change of the input, that is clipped.
+    %     Activation         That of a network's hidden layers where its file does not name it: relu, or
+    %                        leaky-relu:0.01 with its slope.
+    %     Table              (A,B,...) The four cells, fields or columns of a table that hold H, K, F and G
+    %                        of H x <= K and F x + G.
+    %     FirstMatch         (true or false) Where a table's regions overlap, the first acts.
     %
-    %   Further questions:
-    %     Initial     ranges of states: info.initial_safe is 1 if all are proven
-    %                 safe, 0 with info.counterexample, or else []
-    %     InitialSet  the same for a set, given like SafeSet
-    %     Settle      true to prove also where the states of the set end up:
-    %                 see info.final_set, info.settling_time and info.converges
+    %   Time:
+    %     Time               ('continuous' or 'discrete') The time domain of the proof. It is the system's
+    %                        own, unless the paper's method or a conversion implies continuous time.
+    %     Conversion         ('zoh' or 'euler') How a sampled system becomes a continuous one. Without it,
+    %                        zoh is used where it exists.
     %
-    %   What a file leaves open:
-    %     Ts          the sampling time
-    %     Saturate    ranges to which the law's value is clipped
-    %     Activation  'relu', for weights whose file does not name it
-    %     Table       the names of what holds H, K, F and G: {'H', 'K', 'F', 'G'}
-    %     FirstMatch  true if the first of a table's overlapping regions acts
+    %   Limits:
+    %     Lower              Lower state bounds: one for each state, or one for all. A network needs bounds.
+    %     Upper              Upper state bounds. An infinite entry is no bound.
+    %     SafeSet            (POLYTOPE) The state must stay in this polyhedron.
+    %     InputLimits        (RANGES) A state at which the law asks for an input beyond these ranges is
+    %                        unsafe.
+    %     IgnoreLimits       (true or false) Leave out the model's limits on states, inputs and outputs.
+    %
+    %   Uncertainty:
+    %     Disturbance        (RANGES) The ranges of w, which is added to the next state or to the
+    %                        derivative.
+    %     DisturbanceSet     (POLYTOPE) A polytope that holds w.
+    %     DisturbanceMatrix  (MATRIX) E, where E w is added in place of w.
+    %     InputDisturbance   (RANGES) The ranges of what is added to the plant's input.
+    %     Noise              (RANGES) The ranges of v, where the law sees x + v.
+    %     GainError          (RANGES) The ranges of e, where each input is multiplied by its own 1 + e.
+    %     Plants             (VERTICES) The plant is anywhere in the convex hull of these.
+    %     Delay              The input acts this many steps late. The waiting inputs are further states,
+    %                        after the others. The default is 0.
+    %     IgnoreUncertainty  (true or false) Leave out the model's own uncertainty, to which yours is
+    %                        otherwise added.
+    %
+    %   Questions:
+    %     Initial            (RANGES) Are all states in these ranges safe? The search stops once that is
+    %                        known. With a delay, the waiting inputs are 0 unless they get ranges too.
+    %     InitialSet         (POLYTOPE) The same question for the states in a polytope.
+    %     Settle             (true or false) Also prove where the states of the set end up, and whether they
+    %                        converge.
+    %
+    %   Search:
+    %     Method             ('auto' or 'paper') auto seeks the largest set, and paper stops at the first
+    %                        valid barrier. The default is auto.
+    %     Alpha              The rate for the paper's method, which it selects. Without it, bisection finds
+    %                        one.
+    %     Convex             (true or false) Return one convex polytope, even if a union would be larger.
+    %     Solver             The solver of the barrier LPs in continuous time: highs, mosek, or any that
+    %                        CVXPY has. The default is highs.
+    %     TimeLimit          The seconds after which the best set so far is returned, as it is on Ctrl-C.
+    %                        The default is 300.
+    %
+    %   Outputs:
+    %     Output             Write the result (.mat), or the set as a MATLAB function (.m) or as JSON
+    %                        (.json).
+    %     Polyhedra          (true or false) Also store the set in that .mat file as Polyhedron objects.
+    %     Plot               Draw the result in a .png, .svg or .pdf file.
+    %     Report             Write the review page (.html).
+    %     Restricted         Write the controller, cut down to the set (.mat).
+    %     Names              (A,B,...) For pictures: the names of the states, and then optionally of the
+    %                        inputs.
+    %     Units              (A,B,...) Their units.
+    %     Quiet              (true or false) Show no progress. In MATLAB, print no report either.
+    %
+    %   Values:
+    %     PLANT              a plant as for mptbridge.export or, unless ctrl is an MPT3 object, a .mat file
+    %     RANGES             a vector of half-widths, one row [low high] for each entry, or text such as
+    %                        '0.5,-1:2'
+    %     A,B,...            a cell of texts
+    %     POLYTOPE           one Polyhedron, a struct with A and b, or a .mat file
+    %     MATRIX             a matrix
+    %     VERTICES           a cell with one row {A, B} for each vertex, or a .mat file
     %
     %   Example:
     %     [P, info] = mptbridge.verify(ctrl, 'Upper', [4; 2]);
@@ -82,7 +111,6 @@ function [P, info] = verify(source, varargin)
         % Octave raises an error for an expression.
         variable = '';
     end
-    words = mptbridge.internal.call_words('verify', source, variable, varargin, folder);
-    mptbridge.internal.run_command('verify', words, folder);
+    mptbridge.internal.call('verify', {source}, variable, varargin, folder);
     [P, info] = mptbridge.load(fullfile(folder, 'result.mat'));
 end

@@ -18,19 +18,9 @@ function [sets, rows] = verify_all(sources, varargin)
     if nargin < 1 || ~iscell(sources) || isempty(sources)
         error('mptbridge:usage', 'Give a cell of controllers: mptbridge.verify_all({ctrl1, ctrl2}).');
     end
-    flags = mptbridge.internal.verify_flags('verify_all');
-    options = mptbridge.internal.parse_options(flags(:, 1)', varargin);
     mptbridge.internal.require_mpt();
     [folder, cleanup] = mptbridge.internal.scratch_folder(tempdir()); %#ok<ASGLU>
-
-    systems = cell(1, numel(sources));
-    for k = 1:numel(sources)
-        systems{k} = system_words(sources{k}, k, options, folder);
-    end
-    mptbridge.internal.write_words(fullfile(folder, 'systems'), [systems{:}]);
-    options.Plant = [];
-    words = mptbridge.internal.flag_words(mptbridge.internal.store_options(options, folder));
-    mptbridge.internal.run_command('verify_all', [{'systems'}, words], folder);
+    mptbridge.internal.call('verify_all', sources, '', varargin, folder);
 
     saved = load(fullfile(folder, 'result.mat'));
     sets = cell(size(sources));
@@ -43,21 +33,4 @@ function [sets, rows] = verify_all(sources, varargin)
         end
         rows(k, 1) = row; %#ok<AGROW>
     end
-end
-
-function words = system_words(source, number, options, folder)
-    % Its name, its file, its plant's file, and why it cannot be read.
-    name = sprintf('system %d', number);
-    [file, plant, refusal] = deal('');
-    try
-        if ischar(source) || isstring(source)
-            name = mptbridge.internal.as_text(source, 'The file name');
-        end
-        own = fullfile(folder, sprintf('%d', number));
-        mkdir(own);
-        [file, plant] = mptbridge.internal.store_source(source, '', options, own);
-    catch failure
-        refusal = failure.message;
-    end
-    words = {name, file, char(plant), refusal};
 end

@@ -3,10 +3,11 @@
 import os
 import socket
 from dataclasses import dataclass, field
+from time import monotonic
 from typing import Any
 
 from mptbridge import kernel
-from mptbridge.api import check, verify
+from mptbridge.api import Request, check
 from mptbridge.batch.executors import LocalProcesses
 from mptbridge.model.forms import System
 from mptbridge.results.result import Result
@@ -21,6 +22,7 @@ class Job:
     system: System
     options: dict[str, Any]
     earlier: Result | None  # what an earlier run found for the same data and options
+    loading: float = 0.0  # the seconds that reading the system took, which count towards its time limit
     caller: tuple[str, int] = field(default_factory=_this_process)
 
 
@@ -28,7 +30,7 @@ def run_job(job: Job) -> Result | None:
     """None if the earlier result stands."""
     if job.earlier and (not job.earlier.certified or check(job.earlier)):
         return None
-    return verify(job.system, **job.options)
+    return Request.of(job.system, job.options, monotonic() - job.loading).verify()
 
 
 def run_job_as_guest(job: Job) -> Result | None:

@@ -1,6 +1,5 @@
 """Verify many systems, and lose none of their results."""
 
-import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future, wait
@@ -9,10 +8,11 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from time import monotonic
+from typing import Any, Unpack
 
 from mptbridge import kernel
-from mptbridge.api import verify
+from mptbridge.api import loading_within
 from mptbridge.batch.executors import Cluster, ClusterFailed, LocalProcesses, WorkerDied
 from mptbridge.batch.folder import earlier_result, make_folder, result_path
 from mptbridge.batch.job import Job, run_job, run_job_as_guest
@@ -23,6 +23,7 @@ from mptbridge.bridge.writers.saving import save
 from mptbridge.errors import InputError
 from mptbridge.model.forms import System
 from mptbridge.model.origin import printable
+from mptbridge.options import VerifyOptions, accept
 from mptbridge.results.result import Result
 
 Source = System | PathLike
@@ -37,7 +38,7 @@ def verify_all(
     cluster: str | None = None,
     folder: PathLike | None = None,
     progress: Callable[[Row], object] | None = None,
-    **options: Any,
+    **options: Unpack[VerifyOptions],
 ) -> Table:
     """Verify each system or file with the same `options`, which are those of `verify`. A mapping names the rows.
 
@@ -53,7 +54,7 @@ def verify_all(
     return run_all(
         named(systems),
         load,
-        options,
+        accept("verify_all", options, VerifyOptions),
         executor=executor,
         workers=workers,
         cluster=cluster,
@@ -75,7 +76,7 @@ def run_all(
 ) -> Table:
     """Files are read here, by `read`, so that the workers need not see them."""
     _check_place(executor, workers, cluster)
-    options, kept = _with_defaults(options), None if folder is None else make_folder(folder)
+    kept = None if folder is None else make_folder(folder)
     with ExitStack() as stack:
         local = LocalProcesses(min(workers or kernel.threads(), len(sources)), kernel.threads())
         stack.callback(local.shutdown, cancel_futures=True)
@@ -170,9 +171,11 @@ class _Run:
 def _prepare(
     name: str, source: Any, read: Callable[[Any], System], options: dict[str, Any], folder: Path | None
 ) -> tuple[Job, Path | None]:
-    system = read(source) if isinstance(source, str | os.PathLike) else source
-    file = folder and result_path(folder, name, system, options)
-    return Job(system, options, earlier_result(file) if file else None), file
+    start = monotonic()
+    with loading_within(options["time_limit"]):
+        system = read(source) if isinstance(source, str | os.PathLike) else source
+    loading, file = monotonic() - start, folder and result_path(folder, name, system, options)
+    return Job(system, options, earlier_result(file) if file else None, loading), file
 
 
 def _finished(member: _Member, result: Result | None) -> Row:
@@ -208,15 +211,6 @@ def named(systems: Any) -> list[tuple[str, Any]]:
 
 def _name(source: Any, number: int) -> str:
     return os.fspath(source) if isinstance(source, str | os.PathLike) else f"system {number}"
-
-
-def _with_defaults(options: dict[str, Any]) -> dict[str, Any]:
-    """So that naming a default changes nothing."""
-    parameters = inspect.signature(verify).parameters.values()
-    defaults = {entry.name: entry.default for entry in parameters if entry.kind is entry.KEYWORD_ONLY}
-    if unknown := options.keys() - defaults.keys():
-        raise InputError(f"verify has no option {min(unknown)!r}. Correct its name, or drop it.")
-    return defaults | options
 
 
 def _check_place(executor: Any, workers: Any, cluster: Any) -> None:

@@ -1,12 +1,10 @@
 """Load a system from a file or an object, whatever it holds."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mptbridge.bridge import plain_layout
 from mptbridge.bridge.assembly import THE_PLANT_BESIDE, assemble, finish, require
@@ -21,43 +19,21 @@ from mptbridge.bridge.source import Source, open_source
 from mptbridge.errors import InputError, about
 from mptbridge.model.forms import Network, System
 from mptbridge.model.origin import printable
-from mptbridge.model.ranges import RangeList
+from mptbridge.options import LoadOptions, accept, spelled_out
 
 
-def load(
-    path: Any,
-    *,
-    var: str | None = None,
-    plant: Any = None,
-    ts: float | None = None,
-    saturate: RangeList | None = None,
-    activation: str | None = None,
-    table: str | Sequence[str | int] | None = None,
-    lower: ArrayLike | None = None,
-    upper: ArrayLike | None = None,
-    first_match: bool = False,
-) -> System:
+@spelled_out(LoadOptions)
+def load(path: Any, **options: Unpack[LoadOptions]) -> System:
     """The closed loop of a controller and its plant. Nothing in a file is executed.
 
+    State bounds become limits of the system. Anything that cannot be imported in full raises `InputError`.
+
     Args:
-        path: a .mat file, a controller that MPT exported as code, or a network (.onnx, .h5, .keras, .nnet).
+        path: A .mat file, a controller that MPT exported as code, or a network (.onnx, .h5, .keras, .nnet).
             Or an object: a mapping with the variables of a .mat file, such as `{"F": K, "g": k}` for the gain
             `u = K x + k`; a PPOPT solution; a scikit-learn `MLPRegressor`; or a `torch.nn.Sequential`.
-        var: the controller's name, where there are several.
-        plant: supplies the plant, or replaces the stored one. A mapping with `A`, `B` and optionally `f` and
-            `Ts`; a python-control or SciPy `StateSpace`; or a .mat file with those variables or a saved model
-            (`FILE:NAME` picks one of several).
-        ts: the sampling time, where the source has none. A continuous-time plant is sampled at it.
-        saturate: the law's value is clipped to these: a half-width or a pair `(low, high)`, for each input
-            or for all.
-        activation: of the hidden layers, for weights whose file does not name it: 'relu' or 'leaky-relu:0.01'.
-        table: the four cells, fields or columns (from 1) that hold `H x <= K` and `F x + G`.
-        lower, upper: state bounds, which become limits of the system. A network needs them.
-        first_match: where a table's regions overlap, the first acts.
-
-    Raises `InputError` for anything that cannot be imported in full.
     """
-    return load_with(path, Options(var, plant, ts, saturate, activation, table, lower, upper, first_match))
+    return load_with(path, Options(**accept("load", options, LoadOptions)))
 
 
 def load_with(given: Any, options: Options) -> System:

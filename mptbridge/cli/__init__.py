@@ -1,35 +1,17 @@
-"""The command line. Each command is a module with `configure(parser)` and `run(args) -> exit code`.
-
-Command modules import the library inside `run`, so that `--help` answers at once.
-"""
+"""The command line. `commands` defines it, and each command is a function from its values to an exit code."""
 
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from mptbridge import __version__
-from mptbridge.cli.parsing import Parser, attach_negative_values
+from mptbridge.cli.commands import parse
 from mptbridge.cli.streams import OutputLost, guarded_streams, orderly_signals
 from mptbridge.errors import InputError, MatlabError
 
 # Our matrices are tiny, and idle BLAS threads spin. NumPy reads this once, as it loads. MATLAB's calls pass here too.
 if "numpy" not in sys.modules:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
-COMMANDS = (
-    "verify",
-    "check",
-    "tolerance",
-    "plot",
-    "report",
-    "simulate",
-    "inspect",
-    "convert",
-    "engine",
-    "doctor",
-    "path",
-)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -58,31 +40,10 @@ def _fail(code: int, message: str) -> int:
     return code
 
 
-def build_parser() -> Parser:
-    parser = Parser(
-        prog="mptbridge",
-        description="Certified invariant sets for explicit MPC controllers and ReLU networks.",
-        allow_abbrev=False,
-    )
-    parser.add_argument("--version", action="version", version=f"mptbridge {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name in COMMANDS:
-        module = import_module(f"mptbridge.cli.{name}")
-        # Scripts that shortened a flag would break when another flag is added.
-        command = commands.add_parser(
-            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
-        )
-        module.configure(command)
-        command.set_defaults(run=module.run, refuse=command.error)
-    return parser
-
-
 def _run(words: Sequence[str]) -> int:
     try:
-        args, unknown = build_parser().parse_known_args(attach_negative_values(words))
-        if unknown:
-            args.refuse(f"unrecognised arguments: {' '.join(unknown)}")
-        args.command = ["mptbridge", *words]
-        return int(args.run(args))
+        args = parse(words)
+        module, function = args.run.split(".")
+        return int(getattr(import_module(f"mptbridge.cli.{module}"), function)(args))
     finally:
         sys.stdout.flush()  # so that a closed pipe shows here, and not as Python shuts down

@@ -1,23 +1,25 @@
-"""Show what is installed, and which solvers and MATLAB links work."""
+"""The commands `doctor` and `path`, which describe the installation and work even if it is broken."""
 
 import os
 import re
 import sys
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from mptbridge import __version__
+from mptbridge.bridge.shipped import examples_folder, matlab_folder
 from mptbridge.errors import InputError, MatlabError
 
 _SOLVES = "solves"
 
 
-def configure(parser: ArgumentParser) -> None:
-    """It has no options."""
+def path(args: Namespace) -> int:
+    print(matlab_folder() if args.folder == "matlab" else examples_folder())
+    return 0
 
 
-def run(args: Namespace) -> int:
+def doctor(args: Namespace) -> int:
     versions = dict(_versions())
     _section("Versions", versions)
     with _without_banners():
@@ -106,7 +108,6 @@ def _matlab() -> dict[str, str]:
     from shutil import which
 
     from mptbridge.bridge.engine.link import import_engine
-    from mptbridge.bridge.shipped import matlab_folder
 
     try:
         import_engine()

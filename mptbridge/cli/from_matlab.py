@@ -1,33 +1,53 @@
 """The child process of MATLAB's calls: `python -m mptbridge.cli.from_matlab FOLDER`.
 
-FOLDER holds `arguments`: the command-line words of `verify`, or of the call that `command` names, in UTF-8 with NUL
-between them. For `verify_all`, `systems` has four such words a system: name, file, plant's file and any refusal.
-FOLDER gains `result.mat`, which for a call other than `verify` has only `info`, or the text `refusal` (bad input) or
-`crash` (a traceback). A result with either text beside it means that only an output failed.
+MATLAB knows no list of options. It writes three files of words into FOLDER, in UTF-8 with NUL between the words:
+
+- `call` has the call's name, MATLAB's current folder, and for `check` any file with the user's set.
+- `systems` has four words for each system: its name, its file, its plant's file, and why it cannot be read.
+- `options` has three words for each name-value pair: the name, the form of the value, and the value as text.
+
+FOLDER gains `result.mat`, which for a call other than `verify` has only `info`. After a failure it gains `failure`,
+with MATLAB's error identifier on the first line. If it gains both, only an output failed.
 """
 
 import io
 import os
+import re
 import sys
 import traceback
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
-from mptbridge.cli import batch, check, tolerance, verify
-from mptbridge.cli.outputs import deliver
-from mptbridge.cli.source import load_source
+from mptbridge import options
+from mptbridge.cli.commands import TAKES, parse
 from mptbridge.cli.streams import orderly_signals
 from mptbridge.errors import InputError
+from mptbridge.options import OPTIONS, Option
 
 if TYPE_CHECKING:
     from mptbridge.model.forms import System
 
+# The forms of value that each kind of option takes, and those in words. Any other kind takes text.
+_NUMBERS = {"scalar", "row", "column", "matrix"}
+_FORMS = {
+    options.SWITCH: ({"scalar"}, "true or false"),
+    options.NUMBER: ({"scalar"}, "one real number"),
+    options.COUNT: ({"scalar"}, "one real number"),
+    options.NUMBERS: (_NUMBERS - {"matrix"}, "a vector of real numbers"),
+    options.MATRIX: (_NUMBERS, "a matrix of real numbers"),
+    options.RANGES: ({"text", *_NUMBERS}, options.RANGES.matlab),
+    options.WORDS: ({"text", "texts"}, options.WORDS.matlab),
+    options.POLYTOPE: ({"text", "polyhedron"}, options.POLYTOPE.matlab),
+    options.VERTICES: ({"text", "pairs"}, options.VERTICES.matlab),
+    options.FILE: ({"text", "struct", "polyhedron", "union"}, "a struct, polyhedra or a file"),
+}
 
-class _Parser(ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"Bad {message}.")
+
+class _BadOption(InputError):
+    """An option is unknown, or its value has the wrong form."""
 
 
 class _CommandWindow(io.TextIOWrapper):
@@ -39,97 +59,128 @@ class _CommandWindow(io.TextIOWrapper):
 
 def main(folder: Path) -> int:
     try:
-        command, call = _CALLS[file.read_text() if (file := folder / "command").exists() else "verify"]
-        command.configure(parser := _Parser())
         with orderly_signals():
-            call(parser.parse_args(_words(folder / "arguments")), folder)
-    except InputError as error:
-        # The user gave objects, and has never seen their files.
-        message = str(error).replace(f"{folder}{os.sep}", "")
-        (folder / "refusal").write_text(message, encoding="utf-8", errors="replace")
-        return 2
+            _run(folder)
     except KeyboardInterrupt:
         return 130
+    except InputError as error:
+        # The user gave objects, and has never seen their files.
+        message = _with_option_names(str(error).replace(f"{folder}{os.sep}", ""))
+        code, failure = 2, f"mptbridge:{'option' if isinstance(error, _BadOption) else 'input'}\n{message}"
     except Exception:
-        (folder / "crash").write_text(traceback.format_exc(), encoding="utf-8", errors="replace")
-        return 3
-    return 0
-
-
-def _verify(args: Namespace, folder: Path) -> None:
-    from mptbridge.bridge.writers.saving import save
-
-    result = verify.find_set(_as_live(verify.load_system(args), args, folder), args)
-    try:
-        deliver(result, args)
-    finally:
-        save(folder / "result.mat", result)
-
-
-def _verify_all(args: Namespace, folder: Path) -> None:
-    from mptbridge.bridge.writers.saving import save
-
-    words = _words(folder / "systems")
-
-    def read(start: str) -> "System":
-        _, file, plant, refusal = words[int(start) :][:4]
-        if refusal:
-            raise InputError(refusal)
-        own = Namespace(**vars(args) | {"file": file, "plant": plant or None})
-        return _as_live(load_source(own), own, folder)
-
-    table = batch.verify_sources(
-        [(words[start], str(start)) for start in range(0, len(words), 4)], read, args
-    )
-    rows = {}
-    for number, row in enumerate(table.rows, start=1):
-        rows[f"row{number}"] = {name: getattr(row, name) for name in ("name", "error", "reused", "file")}
-        if row.result is not None:
-            save(folder / f"result{number}.mat", row.result)
-    _save_figures(folder, rows)
-
-
-def _check(args: Namespace, folder: Path) -> None:
-    if args.set is None:
-        _save_figures(folder, check.judge_result(args))
+        code, failure = 3, f"mptbridge:python\n{traceback.format_exc()}"
     else:
-        _save_figures(folder, check.judge_own_set(_as_live(check.load_system(args), args, folder), args))
+        return 0
+    (folder / "failure").write_bytes(failure.encode(errors="replace"))
+    return code
 
 
-def _tolerance(args: Namespace, folder: Path) -> None:
-    found = tolerance.find_tolerance(_as_live(verify.load_system(args), args, folder), args)
-    _save_figures(folder, found.summary() | {"report": str(found)})
-    tolerance.deliver(found, args)
+def matlab_options(call: str) -> list[Option]:
+    return options.rows(*TAKES[call]) + [OPTIONS["output"], OPTIONS["quiet"]] * (call == "check")
 
 
-_CALLS = {
-    "verify": (verify, _verify),
-    "verify_all": (verify, _verify_all),
-    "check": (check, _check),
-    "tolerance": (tolerance, _tolerance),
-}
+def _run(folder: Path) -> None:
+    (call, here, *own_set), systems = _words(folder / "call"), _words(folder / "systems", 4)
+    flags = [word for pair in _words(folder / "options", 3) for word in _flag(call, here, *pair)]
+    if call == "check":  # which shows no progress, and whose report MATLAB hides
+        flags = [word for word in flags if word != "--quiet"]
+    args = parse([call.removesuffix("_all"), systems[0][1] or "none", *own_set, *flags])
+    args.plant, args.command = systems[0][2] or None, None
+
+    from mptbridge.bridge.mat.matfile import write_variables
+    from mptbridge.bridge.native.results import for_matlab
+    from mptbridge.bridge.writers.saving import save
+    from mptbridge.cli import check, outputs, search
+
+    def save_figures(figures: dict[str, Any]) -> None:
+        write_variables(folder / "result.mat", {"info": for_matlab(figures)})
+
+    load = partial(_load, folder)
+    if call == "verify":
+        outputs.check_outputs(args)
+        result = search.find_set(args, load)
+        try:
+            outputs.deliver(result, args)
+        finally:
+            save(folder / "result.mat", result)
+    elif call == "tolerance":
+        outputs.check_outputs(args)
+        found = search.find_tolerance(args, load)
+        save_figures(found.summary() | {"report": str(found)})
+        outputs.deliver(found, args)
+    elif call == "check":
+        passes, figures = check.judge(args, load)
+        save_figures(figures | {"passes": passes})
+    else:
+
+        def read(index: str) -> "System":
+            _, file, plant, refusal = systems[int(index)]
+            if refusal:
+                raise InputError(refusal)
+            return load(Namespace(**vars(args) | {"file": file, "plant": plant or None}))
+
+        table = search.verify_sources([(name, str(k)) for k, (name, *_) in enumerate(systems)], read, args)
+        rows = {}
+        for number, row in enumerate(table.rows, start=1):
+            rows[f"row{number}"] = {name: getattr(row, name) for name in ("name", "error", "reused", "file")}
+            if row.result is not None:
+                save(folder / f"result{number}.mat", row.result)
+        save_figures(rows)
 
 
-def _words(file: Path) -> list[str]:
-    return file.read_bytes().decode().split("\0")
+def _words(file: Path, count: int = 1) -> list[Any]:
+    """The words of a file, or with a `count` above 1, lists of so many."""
+    words = file.read_bytes().decode().split("\0")
+    return words if count == 1 else [words[k : k + count] for k in range(0, len(words) - 1, count)]
 
 
-def _as_live(system: "System", args: Namespace, folder: Path) -> "System":
+def _flag(call: str, here: str, name: str, form: str, value: str) -> list[str]:
+    """The word of the command line for a name-value pair, if any. Numbers come as in `1,2;3,4`."""
+    known = {option.matlab_name.lower(): option for option in matlab_options(call)}
+    if not (option := known.get(name.lower())):
+        names = ", ".join(sorted(option.matlab_name for option in known.values()))
+        raise _BadOption(f"There is no option '{name}'. The names are: {names}.")
+    if form == "empty":
+        return []
+    kind = option.kind
+    forms, wanted = _FORMS.get(kind, ({"text"}, "one line of text"))
+    if form not in forms or (kind is options.SWITCH and value not in ("0", "1")):
+        raise _BadOption(f"'{option.matlab_name}' must be {wanted}.")
+    if kind is options.SWITCH:
+        return [option.flag] * (value == "1")
+    if kind is options.RANGES and form in _NUMBERS:
+        rows = options.number_rows(value)
+        # No half-width is negative, so [-1 2] can only be a range.
+        if len(rows[0]) == 2 and (len(rows) > 1 or rows[0][0] < 0):
+            value = value.replace(",", ":")
+        elif form == "matrix":
+            raise _BadOption(f"'{option.matlab_name}' must be {wanted}.")
+    if kind is options.OUTPUT or kind in options.INPUT_FILES:
+        path = Path(here, Path(value).expanduser() if value.startswith("~/") else value)
+        # An input gains .mat, as with MATLAB's load.
+        value = str(path) + ".mat" * (kind is not options.OUTPUT and not path.suffix and not path.is_file())
+    return [f"{option.flag}={value}"]
+
+
+def _with_option_names(message: str) -> str:
+    """The library's messages name flags, where a MATLAB user needs the options."""
+    message = re.sub(r" \(\w+= in Python\)", "", message).replace(" -o OUT.mat", " --output")
+    message = re.sub(r"`mptbridge (\w+) --help`", r"help mptbridge.\1", message)
+    names = {option.flag: f"'{option.matlab_name}'" for option in OPTIONS.values()}
+    return re.sub(r"(?<!\S)--[\w-]+", lambda flag: names.get(flag[0], flag[0]), message)
+
+
+def _load(folder: Path, args: Namespace) -> "System":
     """The files that MATLAB wrote for this call stand for live objects."""
+    from mptbridge.cli.inputs import load_source
     from mptbridge.model.origin import WORKSPACE
 
+    system = load_source(args)
     for name, label in (("file", WORKSPACE), ("plant", f"from {WORKSPACE}")):
         if (file := getattr(args, name)) and Path(file).is_relative_to(folder):
             changed: dict[str, Any] = {name: label}
             system.origin = replace(system.origin, **changed)
     return system
-
-
-def _save_figures(folder: Path, figures: dict[str, Any]) -> None:
-    from mptbridge.bridge.mat.matfile import write_variables
-    from mptbridge.bridge.native.results import for_matlab
-
-    write_variables(folder / "result.mat", {"info": for_matlab(figures)})
 
 
 if __name__ == "__main__":

@@ -3,68 +3,82 @@
 import json
 import os
 import sys
-from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Iterable
+from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from mptbridge.cli.options import problem_files
+from mptbridge import api
+from mptbridge.bridge.native.results import load_result
+from mptbridge.bridge.writers.review import check_page, check_picture, write_page, write_picture, write_sizes
+from mptbridge.bridge.writers.saving import check_destination, save
+from mptbridge.cli.inputs import input_files
 from mptbridge.cli.streams import OutputLost
 from mptbridge.errors import InputError
-
-if TYPE_CHECKING:
-    from mptbridge.results.result import Result
-
-
-def add_label_options(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--names", metavar="A,B,...", help="for pictures: of the states, and then optionally of the inputs")
-    add("--units", metavar="A,B,...", help="their units")
+from mptbridge.options import Labels, Outputs, Review, pick
+from mptbridge.results.result import Result, Tolerance
 
 
-def add_review_options(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--report", metavar="PAGE.html", help="also write a review page, which holds the certificate")
-    add("--restricted", metavar="OUT.mat", help="also write the controller, cut down to the set")
-    add_label_options(parser)
-    parser.set_defaults(command=None)  # the words that were typed, which the page repeats
+def plot(args: Namespace) -> int:
+    check_picture(args.output, [args.file])
+    result, states = load_result(args.file), None
+    if args.states is not None:
+        n = result.system.states
+        if len(args.states) != min(n, 2) or not set(args.states) <= set(range(1, n + 1)):
+            given = ",".join(f"{state:g}" for state in args.states)
+            remedy = (
+                f"Give two state numbers from 1 to {n}" if n > 1 else "The system has one state, so drop it"
+            )
+            raise InputError(f"--states is {given}. {remedy}.")
+        states = [int(state) - 1 for state in args.states] if n > 1 else None
+    view = {name: getattr(args, name) for name in ("at", "start", "duration", "overview")}
+    write_picture(args.output, result, args.names, args.units, states=states, **view)
+    print(f"Wrote {args.output}.")
+    return 0
 
 
-def check_outputs(args: Namespace, inputs: Iterable[str | None]) -> None:
-    """`inputs` are files that must not be written over."""
-    from mptbridge.bridge.writers.review import check_page, check_picture
-    from mptbridge.bridge.writers.saving import check_destination
+def report(args: Namespace) -> int:
+    api.report(args.output, args.file, names=args.names, units=args.units)
+    print(f"Wrote {args.output}.")
+    return 0
 
-    inputs = [*inputs, *problem_files(args)]
-    if args.output is not None:
-        check_destination(args.output, inputs, polyhedra=args.polyhedra)
-    elif args.polyhedra:
+
+def check_outputs(args: Namespace) -> None:
+    """Raise now the `InputError` that `deliver` would raise after the search."""
+    inputs, asked = input_files(args), Namespace(**pick(vars(args), Outputs, Review, Labels))
+    if asked.output is not None:
+        check_destination(asked.output, inputs, polyhedra=asked.polyhedra)
+    elif asked.polyhedra:
         raise InputError("--polyhedra needs a file to write to. Add -o OUT.mat.")
-    if args.plot is not None:
-        check_picture(args.plot, inputs)
-    if args.report is not None:
-        check_page(args.report, inputs)
-    if args.restricted is not None:
-        check_destination(args.restricted, inputs, is_system=True)
-    if (args.names, args.units) != (None, None) and args.plot is None and args.report is None:
+    if asked.plot is not None:
+        check_picture(asked.plot, inputs)
+    if asked.report is not None:
+        check_page(asked.report, inputs)
+    if asked.restricted is not None:
+        check_destination(asked.restricted, inputs, is_system=True)
+    if (asked.names, asked.units) != (None, None) and asked.plot is None and asked.report is None:
         raise InputError("--names and --units label pictures. Add --plot or --report, or drop them.")
-    outputs = [path for path in (args.output, args.plot, args.report, args.restricted) if path is not None]
+    outputs = [
+        path for path in (asked.output, asked.plot, asked.report, asked.restricted) if path is not None
+    ]
     places = [os.path.normcase(os.path.realpath(path)) for path in outputs]
     if twice := [path for path, place in zip(outputs, places, strict=True) if places.count(place) > 1]:
         raise InputError(f"Two outputs are both {twice[0]}. Choose another name for one.")
 
 
-def deliver(result: "Result", args: Namespace) -> None:
+def deliver(answer: Result | Tolerance, args: Namespace) -> None:
     """Write every output and print the report, once `check_outputs` has passed. None can cost another."""
-    from mptbridge.bridge.writers.review import write_page, write_picture
-    from mptbridge.bridge.writers.saving import save
-
+    result = answer.result if isinstance(answer, Tolerance) else answer
     writers: list[tuple[str | None, Callable[[str], None]]] = [
-        (args.output, lambda path: save(path, result, polyhedra=args.polyhedra)),
-        (args.restricted, lambda path: _write_restricted(result, path)),
-        (args.plot, lambda path: write_picture(path, result, args.names, args.units)),
-        (args.report, lambda path: write_page(path, result, args.names, args.units, args.command)),
+        (args.output, lambda path: save(path, result, polyhedra=args.polyhedra))
     ]
+    if isinstance(answer, Tolerance):
+        writers += [(args.plot, lambda path: write_sizes(path, answer))]
+    else:
+        writers += [
+            (args.restricted, lambda path: _write_restricted(result, path)),
+            (args.plot, lambda path: write_picture(path, result, args.names, args.units)),
+            (args.report, lambda path: write_page(path, result, args.names, args.units, args.command)),
+        ]
     failure = None
     try:
         for path, write in writers:
@@ -74,14 +88,12 @@ def deliver(result: "Result", args: Namespace) -> None:
             except (Exception, KeyboardInterrupt) as error:
                 failure = error
     finally:
-        _print_report(result, args)
+        _print_report(answer, args)
     if failure:
         raise failure
 
 
-def _write_restricted(result: "Result", path: str) -> None:
-    from mptbridge.bridge.writers.saving import save
-
+def _write_restricted(result: Result, path: str) -> None:
     if result.certified:
         save(path, result.restricted())
     else:
@@ -89,10 +101,10 @@ def _write_restricted(result: "Result", path: str) -> None:
         print(f"mptbridge: Nothing is certified, so {path} is not written.{stale}", file=sys.stderr)
 
 
-def _print_report(result: "Result", args: Namespace) -> None:
+def _print_report(answer: Result | Tolerance, args: Namespace) -> None:
     try:
-        print(json.dumps(result.summary(), indent=2) if args.json else result, flush=True)
+        print(json.dumps(answer.summary(), indent=2) if args.json else answer, flush=True)
     except OutputLost as error:
         if not isinstance(error.__cause__, BrokenPipeError):  # whoever closed the pipe wants no more
-            print(result, file=sys.stderr)
+            print(answer, file=sys.stderr)
         raise

@@ -201,7 +201,7 @@ def test_a_cluster_that_fails_during_the_run_is_named_and_the_rows_so_far_are_ke
         distributed.LocalCluster(**settings, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as local,
     ):
         address, ended = local.scheduler_address, threading.Event()
-        monkeypatch.setattr(job, "verify", lambda system, **options: ended.wait(60))
+        monkeypatch.setattr(job.Request, "verify", lambda request: ended.wait(60))
 
         def fail(row):
             if lost == "scheduler":

@@ -24,9 +24,10 @@ from scipy.io import loadmat, savemat
 from uncertain_loops import incremental, linear, random_controller
 
 from mptbridge import InputError, Result, load, load_result, save
-from mptbridge.cli import build_parser
-from mptbridge.cli.options import problem_options
+from mptbridge.cli.commands import parse
+from mptbridge.cli.inputs import read_options
 from mptbridge.model.posing import pose
+from mptbridge.options import ProblemOptions
 from mptbridge.questions.invariant_set import InvariantSet
 from mptbridge.questions.review import Review
 from mptbridge.questions.subject import Subject
@@ -237,9 +238,9 @@ def test_the_flags_pose_what_the_arguments_do(plain):
         plain({"A": [[[1, 1.5]]], "B": 1}, "plants.mat"),
     )
     flags = f"--disturbance 0.5 --disturbance-matrix 1,2 --disturbance-set {sets} --plants {plants} --delay 1"
-    args = build_parser().parse_args(["verify", "FILE", *flags.split(), "--noise=0:1", "--gain-error=0.1"])
+    args = parse(["verify", "FILE", *flags.split(), "--noise=0:1", "--gain-error=0.1"])
     expected = {"disturbance": [(0, 0.5), 0.5], "disturbance_matrix": [[1, 2]], "plants": [(1, 1), (1.5, 1)]}
     assert same(
-        pose(linear(), **problem_options(args)),
+        pose(linear(), **read_options(args, ProblemOptions)),
         pose(linear(), **expected, delay=1, noise=[(0, 1)], gain_error=0.1),
     )

@@ -11,7 +11,10 @@ from uncertain_loops import linear
 
 import mptbridge
 from mptbridge.bridge.shipped import matlab_folder
-from mptbridge.cli import COMMANDS, from_matlab, main, path, verify
+from mptbridge.cli import main
+from mptbridge.cli.commands import build_parser
+
+COMMANDS = tuple(build_parser()._subparsers._group_actions[0].choices)
 
 
 @pytest.fixture
@@ -100,16 +103,9 @@ def test_a_closed_pipe_ends_quietly_and_the_result_is_written(loop, tmp_path):
 
 
 def test_an_unexpected_failure_does_not_read_as_no_set(monkeypatch, capsys):
-    monkeypatch.setattr(path, "run", lambda args: 1 / 0)
+    monkeypatch.setattr("mptbridge.cli.doctor.path", lambda args: 1 / 0)
     assert main(["path"]) == 3
     assert "Traceback" in capsys.readouterr().err
-
-
-def test_loading_counts_towards_the_time_limit_from_matlab(loop, tmp_path, monkeypatch):
-    monkeypatch.setattr(verify, "monotonic", iter([0, 100]).__next__)
-    (tmp_path / "arguments").write_text(f"--time-limit=60\0{loop}")
-    assert from_matlab.main(tmp_path) == 0
-    assert mptbridge.load_result(tmp_path / "result.mat").stop == "time limit"
 
 
 @pytest.mark.parametrize("classname", ["ClippingController", "SeparationController"])

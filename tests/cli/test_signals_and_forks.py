@@ -43,7 +43,7 @@ def test_ctrl_c_that_a_library_turns_into_an_error_is_still_an_interrupt(monkeyp
         except KeyboardInterrupt:
             raise ImportError("initialization failed") from None
 
-    monkeypatch.setattr("mptbridge.bridge.writers.review.write_picture", draw)
+    monkeypatch.setattr("mptbridge.cli.outputs.write_picture", draw)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     try:
         assert main(["verify", "loop.mat", "-q", "-o", "set.mat", "--plot", "set.png"]) == 130

@@ -7,6 +7,7 @@ from scipy.io import loadmat
 from uncertain_loops import linear
 
 import mptbridge
+from mptbridge.cli.from_matlab import _flag
 from mptbridge.model.posing import pose
 
 LAW = "ctrl = LQRController(model, Polyhedron([1; -1], [2; 2]), -0.5);"
@@ -112,17 +113,18 @@ def test_a_file_takes_an_uncertain_plant(octave):
 def test_each_kind_of_value_becomes_a_word(octave):
     printed = octave.run(
         """
-        flags = mptbridge.internal.verify_flags();
         given = {'Table', {'H', 'K', 'F', 'G'}, 'Ts', 0.5, 'Initial', [-1, 2], 'Settle', true, ...
-                 'DisturbanceMatrix', [1, 2; 3, 4]};
-        words = mptbridge.internal.flag_words(mptbridge.internal.parse_options(flags(:, 1)', given));
-        fprintf('%s\\n', words{:});"""
+                 'DisturbanceMatrix', [1, 2; 3, 4], 'Noise', [1; 2], 'GainError', [0, 1; 2, 3], 'Alpha', []};
+        words = mptbridge.internal.option_words(given, '.');
+        fprintf('%s|%s|%s\\n', words{:, 1:end - 1});
+        fprintf('%s|%s|\\n', words{1:2, end});"""
     )
-    expected = [
-        "--disturbance-matrix=1 2 ;3 4 ;",
-        "--initial=-1:2,",
-        "--settle",
+    assert [word for line in printed.splitlines() for word in _flag("verify", ".", *line.split("|"))] == [
         "--table=H,K,F,G",
         "--ts=0.5",
+        "--initial=-1:2",
+        "--settle",
+        "--disturbance-matrix=1,2;3,4",
+        "--noise=1;2",
+        "--gain-error=0:1;2:3",
     ]
-    assert printed.splitlines() == expected

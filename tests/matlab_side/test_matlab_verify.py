@@ -12,7 +12,6 @@ from scipy.io import loadmat, savemat
 
 import mptbridge
 from mptbridge.bridge.shipped import matlab_folder
-from mptbridge.cli.from_matlab import _CALLS, _Parser
 
 # A stable spiral on the box of 2, which its corners leave.
 SPIRAL = """
@@ -119,19 +118,6 @@ def test_a_barrier_with_too_many_cones_to_list_is_still_a_function(octave, monke
     assert found["h"] == pytest.approx(result.h(found["X"].T))
 
 
-def test_every_flag_of_the_command_line_is_an_option(octave):
-    tables = {name: f"mptbridge.internal.verify_flags('{name}')" for name in _CALLS}
-    found = octave.values("", **tables, help="get_help_text('mptbridge.verify')")
-    for_one = {"--output", "--polyhedra", "--plot", "--report", "--restricted", "--names", "--units"}
-    for name, (command, _) in _CALLS.items():
-        command.configure(parser := _Parser())
-        flags = {action.option_strings[-1] for action in parser._actions if action.option_strings}
-        left_out = for_one if name == "verify_all" else {"--folder", "--workers", "--cluster"}
-        # MATLAB itself prints the report of check, or not.
-        assert {row[1] for row in found[name]} == flags - left_out - {"--help", "--json"} | {"--quiet"}
-    assert all(f"  {row[0]}  " in found["help"] for row in found["verify"])
-
-
 @pytest.mark.parametrize(
     ("arguments", "identifier", "words"),
     [
@@ -145,6 +131,8 @@ def test_every_flag_of_the_command_line_is_an_option(octave):
         ("ctrl, 'Time', 3", "option", "'Time' must be one line of text"),
         ("ctrl, 'Time'", "option", "pairs"),
         ("ctrl, 'Var', 'ctrl'", "option", "from a file"),
+        ("ctrl, 'SafeSet', struct('A', 1, 'b', 1, 'lb', 0)", "option", "has lb, which would not count"),
+        ("ctrl, 'Plant', ctrl.model, 'Plant', ctrl.model", "option", "'Plant' is given twice"),
         ("ctrl, 'SafeSet', 3", "option", "one Polyhedron"),
         ("'ctrl.mat', 'Plant', MLDSystem()", "mld", "toPWA"),
     ],

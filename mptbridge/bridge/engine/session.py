@@ -12,14 +12,14 @@ from typing import Any, Self
 
 from mptbridge.bridge.engine.link import connect, one_line, pick_session, wait
 from mptbridge.bridge.importers.interface import Options
-from mptbridge.bridge.loading import check_options, load, load_with
+from mptbridge.bridge.loading import check_options, load_with
 from mptbridge.bridge.mat.names import NAME_RULE, is_matlab_name
 from mptbridge.bridge.shipped import matlab_folder
 from mptbridge.bridge.writers.saving import save
 from mptbridge.errors import InputError, MatlabError
 from mptbridge.model.forms import System
 from mptbridge.model.origin import WORKSPACE
-from mptbridge.model.posing import require_options
+from mptbridge.options import LoadOptions, accept
 from mptbridge.results.result import Result
 
 # Failures of the .m files that lie with the installation, not with the user's input.
@@ -72,8 +72,8 @@ class Matlab:
 
         `options` are those of `mptbridge.load`, such as `ts` and `saturate`.
         """
-        require_options("Matlab.load", options, load, without=("var",))
-        return self._load_with(name, Options(plant=plant, **options))
+        given = accept("Matlab.load", options, LoadOptions, without=("var",))
+        return self._load_with(name, Options(**given | {"plant": plant}))
 
     def _load_with(self, name: str, options: Options) -> System:
         """`options.plant` names a variable."""

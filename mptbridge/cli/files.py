@@ -1,31 +1,35 @@
-"""List what a file holds and what can be verified."""
+"""The commands `inspect` and `convert`, which read a file and prove nothing."""
 
 import json
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from dataclasses import asdict
-from typing import TYPE_CHECKING
 
-from mptbridge.cli.source import add_source_options, source_options, stored_result
+from mptbridge.bridge.contents import Item, nothing_to_verify
+from mptbridge.bridge.inspection import Summary, inspect_source
+from mptbridge.bridge.source import open_source
+from mptbridge.bridge.writers.saving import check_destination, save
+from mptbridge.cli.inputs import input_files, load_source, source_options, stored_result
 from mptbridge.errors import InputError
-
-if TYPE_CHECKING:
-    from mptbridge.bridge.contents import Item
-    from mptbridge.bridge.inspection import Summary
-    from mptbridge.results.result import Result
+from mptbridge.questions.wording import list_limits
+from mptbridge.results.result import Result
 
 _ARRAYS_SHOWN = 12
 
 
-def configure(parser: ArgumentParser) -> None:
-    add_source_options(parser, "a controller, a plain problem or a result", bounds=True)
-    parser.add_argument("--json", action="store_true", help="print the list as JSON")
+def convert(args: Namespace) -> int:
+    check_destination(args.output, input_files(args), is_system=True)
+    system = load_source(args)
+    save(args.output, system)
+    lines = [f"Wrote {args.output}. {repr(system).strip('<>')}."]
+    if system.limits:
+        lines.append(f"Limits: {list_limits(system.limits.names)}.")
+    if system.uncertainty:
+        lines.append(f"Uncertainty: {'; '.join(system.uncertainty.names())}.")
+    print(*lines, *system.origin.caveats, sep="\n  ")
+    return 0
 
 
-def run(args: Namespace) -> int:
-    from mptbridge.bridge.contents import nothing_to_verify
-    from mptbridge.bridge.inspection import inspect_source
-    from mptbridge.bridge.source import open_source
-
+def inspect(args: Namespace) -> int:
     if (result := stored_result(args)) is not None:
         return _show_result(result, args)
     source = open_source(args.file)
@@ -45,7 +49,7 @@ def run(args: Namespace) -> int:
     return 0
 
 
-def _show_result(result: "Result", args: Namespace) -> int:
+def _show_result(result: Result, args: Namespace) -> int:
     if args.json:
         print(json.dumps({"controllers": [], "others": {}, "result": result.summary()}, indent=2))
     else:
@@ -56,9 +60,7 @@ def _show_result(result: "Result", args: Namespace) -> int:
     return 0
 
 
-def _controller_lines(summary: "Summary") -> list[str]:
-    from mptbridge.questions.wording import list_limits
-
+def _controller_lines(summary: Summary) -> list[str]:
     extras = f" (the plant's, then {', '.join(summary.extras)})" if summary.extras else ""
     facts = {
         "also called": ", ".join(summary.aliases) or None,
@@ -80,7 +82,7 @@ def _controller_lines(summary: "Summary") -> list[str]:
     return [title, *(f"  {label:<12}{fact}" for label, fact in facts.items() if fact is not None)]
 
 
-def _other_lines(items: "list[Item]") -> list[str]:
+def _other_lines(items: list[Item]) -> list[str]:
     """Variables of one description share a line, since a workspace can have hundreds."""
     groups: dict[str, list[str]] = {}
     for item in items:
