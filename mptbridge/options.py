@@ -50,7 +50,9 @@ SWITCH, TEXT, NUMBER, COUNT = Kind(""), Kind("NAME"), Kind("NUMBER", float), Kin
 NUMBERS = Kind("X1,X2,...", number_list)
 OUTPUT = Kind("OUT")
 FILE = Kind("FILE")  # an input that the code which uses the option reads
-WORDS = Kind("A,B,...", str, "texts with commas between them", "a list of texts", "a cell of texts")
+WORDS = Kind(
+    "TEXTS", str, "texts with commas between them, as in angle,speed", "a list of texts", "a cell of texts"
+)
 MATRIX = Kind("MATRIX", number_rows, "rows of numbers, as in '1,0;0.5,1'", "an array", "a matrix")
 RANGES = Kind(
     "RANGES",

@@ -26,7 +26,8 @@ function [proven, info] = check(source, varargin)
     if is_result
         mptbridge.internal.call('check', {source}, '', varargin, folder);
     else
-        mptbridge.internal.call('check', {source}, '', varargin(2:end), folder, set_file(varargin{1}, folder));
+        file = set_file(varargin{1}, folder);
+        mptbridge.internal.call('check', {source}, '', varargin(2:end), folder, file);
     end
     saved = load(fullfile(folder, 'result.mat'));
     [proven, info] = deal(saved.info.passes == 1, rmfield(saved.info, 'passes'));

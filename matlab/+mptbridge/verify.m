@@ -21,8 +21,8 @@ function [P, info] = verify(source, varargin)
     %                        change of the input, that is clipped.
     %     Activation         That of a network's hidden layers where its file does not name it: relu, or
     %                        leaky-relu:0.01 with its slope.
-    %     Table              (A,B,...) The four cells, fields or columns of a table that hold H, K, F and G
-    %                        of H x <= K and F x + G.
+    %     Table              (TEXTS) The four cells, fields or columns of a table that hold H, K, F and G of
+    %                        H x <= K and F x + G.
     %     FirstMatch         (true or false) Where a table's regions overlap, the first acts.
     %
     %   Time:
@@ -78,16 +78,16 @@ function [P, info] = verify(source, varargin)
     %     Plot               Draw the result in a .png, .svg or .pdf file.
     %     Report             Write the review page (.html).
     %     Restricted         Write the controller, cut down to the set (.mat).
-    %     Names              (A,B,...) For pictures: the names of the states, and then optionally of the
+    %     Names              (TEXTS) For pictures: the names of the states, and then optionally of the
     %                        inputs.
-    %     Units              (A,B,...) Their units.
+    %     Units              (TEXTS) Their units.
     %     Quiet              (true or false) Show no progress. In MATLAB, print no report either.
     %
     %   Values:
     %     PLANT              a plant as for mptbridge.export or, unless ctrl is an MPT3 object, a .mat file
     %     RANGES             a vector of half-widths, one row [low high] for each entry, or text such as
     %                        '0.5,-1:2'
-    %     A,B,...            a cell of texts
+    %     TEXTS              a cell of texts
     %     POLYTOPE           one Polyhedron, a struct with A and b, or a .mat file
     %     MATRIX             a matrix
     %     VERTICES           a cell with one row {A, B} for each vertex, or a .mat file

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 # The forms of value that each kind of option takes, and those in words. Any other kind takes text.
 _NUMBERS = {"scalar", "row", "column", "matrix"}
 _FORMS = {
-    options.SWITCH: ({"scalar"}, "true or false"),
+    options.SWITCH: ({"logical", "scalar"}, "true or false"),
     options.NUMBER: ({"scalar"}, "one real number"),
     options.COUNT: ({"scalar"}, "one real number"),
     options.NUMBERS: (_NUMBERS - {"matrix"}, "a vector of real numbers"),

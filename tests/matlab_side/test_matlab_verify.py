@@ -126,6 +126,7 @@ def test_a_barrier_with_too_many_cones_to_list_is_still_a_function(octave, monke
         (literal(f"{AWKWARD}.mat"), "input", f"{AWKWARD}.mat does not exist"),
         ("'ctrl.mat', 'Output', 'ctrl.mat'", "input", "also an input"),
         ("ctrl, 'Alpha', 'big'", "option", "'Alpha' must be one real number"),
+        ("ctrl, 'Noise', true", "option", "'Noise' must be a vector of half-widths"),
         ("ctrl, 'Lower', eye(2)", "option", "'Lower' must be a vector"),
         ("ctrl, 'Convex', 'yes'", "option", "true or false"),
         ("ctrl, 'Time', 3", "option", "'Time' must be one line of text"),

@@ -31,9 +31,8 @@ function call(name, sources, variable, pairs, folder, varargin)
     elseif status == 130
         error('mptbridge:interrupted', 'The verification was interrupted.');
     elseif strcmp(identifier, 'mptbridge:python')
-        error(identifier, ...
-              '%s stopped with status %d. Run "mptbridge doctor" in a terminal to test the installation.\n%s', ...
-              interpreter, status, message);
+        advice = 'Run "mptbridge doctor" in a terminal to test the installation.';
+        error(identifier, '%s stopped with status %d. %s\n%s', interpreter, status, advice, message);
     else
         error(identifier, '%s', message);
     end

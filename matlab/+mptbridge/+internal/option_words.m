@@ -1,6 +1,6 @@
 function words = option_words(pairs, folder)
     % OPTION_WORDS A column of three words for each name-value pair: the name, the value's form, and its text.
-    %   A value that is neither numbers nor text goes into a file in FOLDER. The plant goes with the controller.
+    %   Sets, structs and vertices go into files in FOLDER. The plant goes with the controller.
 
     words = cell(3, 0);
     for k = 1:2:numel(pairs)
@@ -34,7 +34,9 @@ function [form, text, variables] = describe(value, label)
             error('mptbridge:option', 'An entry of %s has a comma. Leave it out.', label);
         end
         [form, text] = deal('texts', mptbridge.internal.as_text(strjoin(value, ','), label));
-    elseif (isnumeric(value) || islogical(value)) && isreal(value) && ismatrix(value)
+    elseif islogical(value) && isscalar(value)
+        [form, text] = deal('logical', sprintf('%d', value));
+    elseif isnumeric(value) && isreal(value) && ismatrix(value)
         forms = {'scalar', 'row'; 'column', 'matrix'};
         form = forms{min(size(value, 1), 2), min(size(value, 2), 2)};
         text = sprintf([repmat('%.17g,', 1, size(value, 2) - 1) '%.17g;'], full(double(value')));

@@ -14,8 +14,8 @@ function plain = plain_set(given, label)
     elseif isstruct(given) && isscalar(given) && all(isfield(given, {'A', 'b'}))
         for name = {'Ae', 'be', 'Aeq', 'beq', 'He', 'lb', 'ub'}
             if isfield(given, name{1}) && ~isempty(given.(name{1}))
-                error('mptbridge:option', '%s has %s, which would not count. Write it as rows of A x <= b.', ...
-                      label, name{1});
+                error('mptbridge:option', ...
+                      '%s has %s, which would not count. Write it as rows of A x <= b.', label, name{1});
             end
         end
         plain = struct('A', {given.A}, 'b', {given.b});

@@ -73,7 +73,7 @@ class Matlab:
         `options` are those of `mptbridge.load`, such as `ts` and `saturate`.
         """
         given = accept("Matlab.load", options, LoadOptions, without=("var",))
-        return self._load_with(name, Options(**given | {"plant": plant}))
+        return self._load_with(name, replace(Options(**given), plant=plant))
 
     def _load_with(self, name: str, options: Options) -> System:
         """`options.plant` names a variable."""
