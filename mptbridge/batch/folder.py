@@ -74,6 +74,7 @@ def _contents(value: Any) -> Iterator[bytes]:
         yield f"list {len(value)}".encode()
         for entry in value:
             yield from _contents(entry)
+        yield from _contents(vars(value)) if getattr(value, "__dict__", None) else ()
     elif is_dataclass(value):
         yield from _contents((type(value).__name__, {f.name: getattr(value, f.name) for f in fields(value)}))
     elif hasattr(value, "__dict__"):

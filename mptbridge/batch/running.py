@@ -1,21 +1,20 @@
 """Verify many systems, and lose none of their results."""
 
 import os
+import socket
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import BrokenExecutor, Executor, Future, wait
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, wait
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
-from functools import partial
 from numbers import Integral
 from pathlib import Path
 from time import monotonic
 from typing import Any, Unpack
 
 from mptbridge import kernel
-from mptbridge.api import loading_within
+from mptbridge.api import Request, check, loading_within
 from mptbridge.batch.executors import Cluster, ClusterFailed, LocalProcesses, WorkerDied
 from mptbridge.batch.folder import earlier_result, make_folder, result_path
-from mptbridge.batch.job import Job, run_job, run_job_as_guest
 from mptbridge.batch.table import Row, Table
 from mptbridge.bridge.loading import load
 from mptbridge.bridge.output import PathLike
@@ -80,16 +79,20 @@ def run_all(
     with ExitStack() as stack:
         local = LocalProcesses(min(workers or kernel.threads(), len(sources)), kernel.threads())
         stack.callback(local.shutdown, cancel_futures=True)
-        run = _Run(executor or local, local, progress)
-        if cluster is not None:
-            run.cluster = stack.enter_context(closing(Cluster(cluster)))
-            run.cluster.require_working()
-            run.executor = run.cluster.executor
-        stack.callback(run.cancel)
+        dask = None if cluster is None else stack.enter_context(closing(Cluster(cluster)))
+        if dask:
+            dask.require_working()
+        run = _Run(dask.executor if dask else executor or local, local, dask, progress)
+        stack.callback(lambda: [future.cancel() for future in run.pending])
         unfinished = Row("", error="The run was interrupted", _failure_code=_INTERRUPTED)
         try:
             for index, (name, source) in enumerate(sources):
-                run.start(index, name, partial(_prepare, name, source, read, options, kept))
+                try:
+                    run.submit(index, _job(name, source, read, options, kept))
+                except Exception as error:
+                    if dask:
+                        dask.require_working()
+                    run.record(index, _failed(name, error))
                 run.collect(0)
             while run.pending:
                 run.collect(0.5)  # An endless wait would not hear Ctrl-C on Windows.
@@ -102,90 +105,97 @@ def run_all(
     return Table(tuple(rows))
 
 
+def _this_process() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()
+
+
 @dataclass(frozen=True, eq=False)
-class _Member:
-    index: int
+class _Job:
+    """One system's work, in a form that any worker can take."""
+
     name: str
-    job: Job
-    file: Path | None
+    system: System
+    options: dict[str, Any]
+    loading: float  # the seconds that reading the system took, which count towards its time limit
+    file: Path | None  # where the caller keeps the result
+    earlier: Result | None  # what an earlier run left there
+    caller: tuple[str, int] = field(default_factory=_this_process)
+
+    def run(self) -> Result | None:
+        """None if the earlier result stands."""
+        if self.earlier and (not self.earlier.certified or check(self.earlier)):
+            return None
+        return Request.of(self.system, self.options, monotonic() - self.loading).verify()
+
+    def run_in_child(self) -> Result | None:
+        """For an executor that is not ours, where a job that killed its worker would take others with it."""
+        if self.caller == _this_process():
+            return self.run()
+        # A pool or a cluster has a worker for each core already.
+        with LocalProcesses(1, cores=kernel.threads() if "MPTBRIDGE_THREADS" in os.environ else 1) as child:
+            return child.submit(self.run).result()
+
+    def finish(self, result: Result | None) -> Row:
+        row = Row(self.name, result or self.earlier, reused=result is None)
+        if self.file and result:
+            try:
+                save(self.file, result)
+            except Exception as error:
+                return replace(_failed(self.name, error), result=result)
+        return replace(row, file=str(self.file) if self.file else None)
 
 
 @dataclass
 class _Run:
     executor: Executor
-    spare: Executor  # for the jobs of an executor that one dead worker has broken
+    local: Executor  # which also takes over from an executor that one dead worker has broken
+    cluster: Cluster | None
     progress: Callable[[Row], object] | None
-    cluster: Cluster | None = None
     rows: dict[int, Row] = field(default_factory=dict)
-    pending: dict[Future[Result | None], _Member] = field(default_factory=dict)
+    pending: dict[Future[Result | None], tuple[int, _Job]] = field(default_factory=dict)
 
-    def start(self, index: int, name: str, prepare: Callable[[], tuple[Job, Path | None]]) -> None:
+    def submit(self, index: int, job: _Job) -> None:
         try:
-            self._submit(_Member(index, name, *prepare()))
-        except Exception as error:
-            if self.cluster:
-                self.cluster.require_working()
-            self._record(index, _failed(name, error))
+            future = self.executor.submit(job.run if self.executor is self.local else job.run_in_child)
+        except BrokenExecutor:
+            future = self.local.submit(job.run)
+        self.pending[future] = index, job
 
     def collect(self, seconds: float, *, last: bool = False) -> None:
+        """Record the jobs that are done within so many seconds. The `last` time, only results count."""
         wait(self.pending, seconds, "FIRST_COMPLETED")
         done = [future for future in self.pending if future.done()]
         if self.cluster and not last:
             self.cluster.require_working()
         for future in done:
-            member = self.pending[future]
-            if last and (future.cancelled() or future.exception()):
-                continue  # What ended the run is the cause.
-            try:
-                row = _finished(member, future.result())
-            except BrokenExecutor:
-                self.executor = self.spare
-                self._submit(member)
-            except Exception as error:
-                self._record(member.index, _failed(member.name, error))
-            except KeyboardInterrupt as interrupt:
-                if future.exception() is not interrupt:  # which would be a worker's, and not ours
-                    raise
+            index, job = self.pending[future]
+            error = CancelledError() if future.cancelled() else future.exception()
+            if error is None:
+                self.record(index, job.finish(future.result()))
+            elif last or isinstance(error, KeyboardInterrupt):
+                pass  # Its row will name what ended the run.
+            elif isinstance(error, BrokenExecutor):
+                self.executor = self.local
+                self.submit(index, job)
             else:
-                self._record(member.index, row)
+                self.record(index, _failed(job.name, error))
             del self.pending[future]
 
-    def cancel(self) -> None:
-        for future in self.pending:
-            future.cancel()
-
-    def _submit(self, member: _Member) -> None:
-        work = run_job if self.executor is self.spare else run_job_as_guest
-        try:
-            self.pending[self.executor.submit(work, member.job)] = member
-        except BrokenExecutor:
-            self.pending[self.spare.submit(run_job, member.job)] = member
-
-    def _record(self, index: int, row: Row) -> None:
+    def record(self, index: int, row: Row) -> None:
         if index not in self.rows:
             self.rows[index] = row
             if self.progress:
                 self.progress(row)
 
 
-def _prepare(
+def _job(
     name: str, source: Any, read: Callable[[Any], System], options: dict[str, Any], folder: Path | None
-) -> tuple[Job, Path | None]:
+) -> _Job:
     start = monotonic()
     with loading_within(options["time_limit"]):
         system = read(source) if isinstance(source, str | os.PathLike) else source
     loading, file = monotonic() - start, folder and result_path(folder, name, system, options)
-    return Job(system, options, earlier_result(file) if file else None, loading), file
-
-
-def _finished(member: _Member, result: Result | None) -> Row:
-    row = Row(member.name, result or member.job.earlier, reused=result is None)
-    if member.file and result:
-        try:
-            save(member.file, result)
-        except InputError as error:
-            return replace(row, error=printable(error), _failure_code=_BAD_INPUT)
-    return replace(row, file=str(member.file) if member.file else None)
+    return _Job(name, system, options, loading, file, earlier_result(file) if file else None)
 
 
 def _failed(name: str, error: BaseException) -> Row:

@@ -40,9 +40,9 @@ class Row:
             return self.name, "FAILED", "", "", " ".join(notes)
         result = self.result
         verdict = headline(result._review)
-        notes += [f"{result.reason[:1].upper()}{result.reason[1:]}."] * (
-            not result.certified
-        ) + verdict.warnings
+        if not result.certified:
+            notes.append(f"{result.reason[:1].upper()}{result.reason[1:]}.")
+        notes += verdict.warnings
         title = verdict.title.upper() if verdict.level == UNPROVEN else verdict.title
         volume = f"{result.volume:.6g}" * result.certified
         return self.name, title, volume, "reused" if self.reused else f"{result.seconds:.2f}", " ".join(notes)

@@ -20,7 +20,7 @@ from uncertain_loops import linear
 
 import mptbridge
 from mptbridge import Controller, InputError, verify_all
-from mptbridge.batch import executors, job
+from mptbridge.batch import executors
 from mptbridge.batch.executors import LocalProcesses
 from mptbridge.cli import main
 from mptbridge.model.uncertainty import Uncertainty
@@ -201,7 +201,7 @@ def test_a_cluster_that_fails_during_the_run_is_named_and_the_rows_so_far_are_ke
         distributed.LocalCluster(**settings, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as local,
     ):
         address, ended = local.scheduler_address, threading.Event()
-        monkeypatch.setattr(job.Request, "verify", lambda request: ended.wait(60))
+        monkeypatch.setattr("mptbridge.api.Request.verify", lambda request: ended.wait(60))
 
         def fail(row):
             if lost == "scheduler":

@@ -7,7 +7,7 @@ import pytest
 from octave_runner import STAND_INS, Octave
 
 from mptbridge import InputError
-from mptbridge.bridge.writers.mfile import write_function
+from mptbridge.bridge.writers.sets import write_function
 from mptbridge.cli import main
 from mptbridge.geometry.polytopes import Polytopes
 

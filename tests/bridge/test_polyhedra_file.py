@@ -13,7 +13,7 @@ from mptbridge import InputError
 from mptbridge.bridge.mat.matfile import read_variables
 from mptbridge.bridge.mat.values import members
 from mptbridge.bridge.safe_set import read_safe_set
-from mptbridge.bridge.writers.polyhedra import write_with_polyhedra
+from mptbridge.bridge.writers.sets import write_with_polyhedra
 from mptbridge.geometry.polytopes import Polytopes
 
 SQUARE = box([-1, -1], [1, 2])
@@ -107,7 +107,7 @@ def test_mat_io_leaves_the_options_of_pandas_alone(tmp_path, call):
     code = f"""if True:
         import sys, numpy, pandas
         from mptbridge.bridge.safe_set import read_safe_set
-        from mptbridge.bridge.writers.polyhedra import Polytopes, write_with_polyhedra
+        from mptbridge.bridge.writers.sets import Polytopes, write_with_polyhedra
         file, box = sys.argv[1], Polytopes.boxes(numpy.zeros(1), numpy.ones(1))
         pandas.options.future.infer_string = False
         {call}

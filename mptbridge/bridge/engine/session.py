@@ -13,7 +13,7 @@ from typing import Any, Self
 from mptbridge.bridge.engine.link import connect, one_line, pick_session, wait
 from mptbridge.bridge.importers.interface import Options
 from mptbridge.bridge.loading import check_options, load_with
-from mptbridge.bridge.mat.names import NAME_RULE, is_matlab_name
+from mptbridge.bridge.mat.values import NAME_RULE, is_matlab_name
 from mptbridge.bridge.shipped import matlab_folder
 from mptbridge.bridge.writers.saving import save
 from mptbridge.errors import InputError, MatlabError

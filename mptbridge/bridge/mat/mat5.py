@@ -8,9 +8,8 @@ from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-from mptbridge.bridge.mat.adapter import Adapter
 from mptbridge.bridge.mat.mat5_structure import COMPRESSED, HOLDS_COMPLEX, HOLDS_OBJECTS, MATRIX, Structure
-from mptbridge.bridge.mat.mat_io import load_with_mat_io
+from mptbridge.bridge.mat.mat_io import Adapter, load_with_mat_io
 from mptbridge.bridge.mat.values import Deferred, Record, check_size
 
 HEADER_BYTES = 128

@@ -5,6 +5,7 @@ Cell arrays, struct arrays and object arrays are lists in MATLAB's linear order.
 """
 
 import math
+import re
 import struct
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -21,6 +22,12 @@ from mptbridge.model.validation import real_array, shaped
 
 Deferred = Callable[[], Any]
 T = TypeVar("T")
+
+_KEYWORDS = re.compile(
+    "break|case|catch|classdef|continue|else|elseif|end|for|function|global|if|otherwise|parfor|persistent"
+    "|return|spmd|switch|try|while"
+)
+NAME_RULE = "a letter and then up to 62 letters, digits or underscores, and no keyword"
 
 _SIGNS_OF_DAMAGE = (
     ArithmeticError,
@@ -189,6 +196,13 @@ def title_of(value: Record | list[Any]) -> str:
     """The class of a struct or an object, or of an array of them that is not empty."""
     classname = getattr(members(value)[0], "classname", "text")
     return f"array of {len(value)} {classname}" if isinstance(value, list) else classname
+
+
+def is_matlab_name(name: object) -> bool:
+    """Whether MATLAB accepts it as the name of a variable or a function."""
+    if not isinstance(name, str):
+        return False
+    return bool(re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,62}", name)) and not _KEYWORDS.fullmatch(name)
 
 
 def size_text(shape: tuple[int, ...]) -> str:

@@ -8,7 +8,12 @@ from mptbridge.bridge.mat.matfile import write_variables
 from mptbridge.bridge.native.problem import problem_variables
 from mptbridge.bridge.native.results import result_variables
 from mptbridge.bridge.output import PathLike, check_output, suffix_of
-from mptbridge.bridge.writers.set_json import write_set
+from mptbridge.bridge.writers.sets import (
+    check_function_name,
+    write_function,
+    write_json,
+    write_with_polyhedra,
+)
 from mptbridge.errors import InputError
 from mptbridge.model.forms import System
 from mptbridge.results.result import Result
@@ -31,14 +36,10 @@ def save(path: PathLike, content: Result | System, *, polyhedra: bool = False) -
         return
     pieces = content._review.pieces
     if suffix_of(path) == ".json":
-        write_set(path, content)
+        write_json(path, content)
     elif suffix_of(path) == ".m":
-        from mptbridge.bridge.writers.mfile import write_function
-
         write_function(path, pieces, str(content).splitlines())
     elif polyhedra:
-        from mptbridge.bridge.writers.polyhedra import write_with_polyhedra
-
         write_with_polyhedra(path, result_variables(content), pieces)
     else:
         write_variables(path, result_variables(content))
@@ -62,8 +63,6 @@ def check_destination(
         remedy = "End its name in .mat" + ", or in .m or .json for the set alone" * (not is_system)
         raise InputError(f"A {'system' if is_system else 'result'} cannot be written as {path}. {remedy}.")
     if suffix == ".m":
-        from mptbridge.bridge.writers.mfile import check_function_name
-
         check_function_name(path)
     if polyhedra and is_set_only:
         raise InputError("Polyhedron objects go into a .mat file. Give a .mat name, or drop that option.")
