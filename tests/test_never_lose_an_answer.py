@@ -14,7 +14,7 @@ import mptbridge
 from mptbridge import InputError, clock, solver
 from mptbridge.cli import main
 from mptbridge.model.bounds import Bounds
-from mptbridge.search.selection import Selection
+from mptbridge.search.incumbent import Incumbent
 
 needs_full_device = pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no /dev/full")
 
@@ -31,13 +31,13 @@ def command(*words, **options):
 
 
 def test_a_time_limit_that_strikes_after_the_search_costs_nothing(monkeypatch):
-    run, now = Selection.run, clock.monotonic
+    run, now = Incumbent.offer_each, clock.monotonic
 
     def run_until_the_limit(self, proposals):
         run(self, proposals)
         monkeypatch.setattr(clock, "monotonic", lambda: now() + 100)
 
-    monkeypatch.setattr(Selection, "run", run_until_the_limit)
+    monkeypatch.setattr(Incumbent, "offer_each", run_until_the_limit)
     result = mptbridge.verify(linear(SPIRAL), lower=-2, upper=2, time_limit=60)
     assert result.certified and result.estimated_coverage > 0.9 and result.bounds_share > 0.1
 

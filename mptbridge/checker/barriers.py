@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mptbridge.arrays import Floats, Mask, blocks, dot, lengths
-from mptbridge.geometry.facets import bordering_rows
 from mptbridge.geometry.mesh import Mesh
 from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.geometry.qhull import bordering_rows
 from mptbridge.geometry.tolerances import GAP
 
 _MOST_CONES = 200  # from five states up, where nearly every facet borders on every other

@@ -1,4 +1,4 @@
-"""Convex hulls by Qhull, within the limits on time and memory.
+"""Convex hulls and bordering facets by Qhull, within the limits on time and memory.
 
 Qhull cannot be interrupted, and many points in many dimensions take it minutes and gigabytes. Such calls run in
 a child process, which can be stopped and whose memory can be capped.
@@ -11,6 +11,7 @@ import sys
 from math import comb
 from typing import NamedTuple, cast
 
+import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.spatial import ConvexHull, QhullError
 
@@ -29,6 +30,7 @@ with contextlib.suppress(ImportError, ValueError):
     resource.setrlimit(resource.RLIMIT_DATA, (most_bytes, most_bytes))
 pickle.dump(_run(points, joggle), sys.stdout.buffer)
 """
+_FEW_ROWS = 24
 
 
 class Facets(NamedTuple):
@@ -76,3 +78,17 @@ def _likely_facets(points: int, n: int) -> float:
         return 0
     most = comb(points - (n + 1) // 2, n // 2) + comb(points - n // 2 - 1, (n - 1) // 2)
     return min(most, points * 5.0 ** (n - 3) * max(1, 1.7 ** (n - 5)))
+
+
+def bordering_rows(H: Floats, inside: Floats) -> tuple[Ints, Ints]:
+    """Pairs (row, other row), sorted, that include all whose facets share a ridge. Qhull finds them where it pays."""
+    m, n = len(H), len(inside)
+    if m <= _FEW_ROWS or not 1 < n < 5:
+        row, other = np.nonzero(~np.eye(m, dtype=bool))
+        return row, other
+    polars = H[:, :-1] / (H[:, -1] - H[:, :-1] @ inside)[:, None]
+    corners = convex_hull(np.linalg.qr(polars)[0]).simplices.astype(int)
+    keys = [(corners[:, :, None] * m + corners[:, None, :]).ravel()]
+    keys += [row * m + np.arange(m) for row in np.setdiff1d(np.arange(m), corners)]
+    row, other = np.divmod(np.unique(np.concatenate(keys)), m)
+    return row[row != other], other[row != other]

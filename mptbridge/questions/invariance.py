@@ -1,8 +1,7 @@
 """Which states does the loop never leave? The search for a set, and its figures."""
 
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from time import monotonic
 from typing import NamedTuple
@@ -10,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mptbridge import clock
-from mptbridge.checker.checker import Certificate, Checker
-from mptbridge.checker.verdict import Refuted
+from mptbridge.checker.checker import Checker
 from mptbridge.errors import InputError
 from mptbridge.geometry.location import Index
 from mptbridge.geometry.tolerances import FLAT, ROUNDING
@@ -26,8 +24,9 @@ from mptbridge.questions.initial import InitialQuestion
 from mptbridge.questions.invariant_set import FELL_SHORT, InvariantSet
 from mptbridge.search.evidence import why_nothing_is_safe
 from mptbridge.search.exploration import Exploration, explore
-from mptbridge.search.proposal import Findings, Proposal
-from mptbridge.search.selection import EARLY_ENDS, Selection, stop_for
+from mptbridge.search.incumbent import Findings, Incumbent
+from mptbridge.search.scheduler import search
+from mptbridge.search.strategy import EARLY_ENDS, stop_for
 from mptbridge.search.volumes import Volume, domain_volume, volume_of_union
 from mptbridge.solver import noting_failures, require_solver
 
@@ -80,55 +79,35 @@ def find_invariant_set(
                 with suppress(clock.OutOfTime), clock.time_limit(clock.remaining() / 3):
                     question.refute()
             exploration = explore(problem)
-            selection = _search_and_answer(exploration, findings, plan, question)
-    except EARLY_ENDS as cause:  # the selection deals with those of the search
+            incumbent = _search_and_answer(exploration, findings, plan, question)
+    except EARLY_ENDS as cause:  # the scheduler deals with those of the search
         reason = f"{STOP_REASONS[stop_for(cause)]} while the regions were being prepared"
         return InvariantSet(method=plan.method, stop=stop_for(cause), reason=reason), Domain()
-    if early := selection.answered and not (selection.best and selection.best.proposal.maximal):
-        findings.obstacle, selection.objection = "the search stopped once it had the answer", ""
+    if early := incumbent.answered and not incumbent.maximal:
+        findings.obstacle, incumbent.objection = "the search stopped once it had the answer", ""
     found = InvariantSet(
         method=plan.method, solver_failure=next(iter(failures), None), stopped_at_answer=early or None
     )
-    return _Measurement(exploration, selection, findings, question).complete(found, deadline)
-
-
-class _Answered(Exception):
-    """Passes through the search, to whoever started it."""
-
-
-@dataclass
-class _UntilAnswered(Selection):
-    """Ends a search at the first certified set that is `enough`."""
-
-    enough: Callable[[Certificate], bool] = field(kw_only=True)
-    answered: bool = False
-
-    def submit(self, proposal: Proposal) -> Refuted | None:
-        before, refusal = self.best, super().submit(proposal)
-        if self.best and self.best is not before and self.enough(self.best.certificate):
-            self.answered = True
-            raise _Answered
-        return refusal
+    return _Measurement(exploration, incumbent, findings, question).complete(found, deadline)
 
 
 def _search_and_answer(
     exploration: Exploration, findings: Findings, plan: Plan, question: InitialQuestion | None
-) -> _UntilAnswered:
+) -> Incumbent:
     """The usual search, and if that leaves the question open, one that is aimed at the initial states."""
     checker = Checker(exploration.whole.problem, exploration.partition.frame)
 
-    def searched(exploration: Exploration, findings: Findings, plan: Plan, part: float) -> _UntilAnswered:
+    def searched(exploration: Exploration, findings: Findings, plan: Plan, part: float) -> Incumbent:
         with clock.time_limit(part * clock.remaining()):
             enough = partial(question.is_answered_by, checker) if question else lambda _: plan.any_set
-            selection = _UntilAnswered(checker, exploration.domain_volume, enough=enough)
-            with suppress(_Answered):
-                _search(exploration, selection, findings, plan)
-        return selection
+            incumbent = Incumbent(exploration, checker, findings, enough)
+            search(incumbent, method=plan.method, alpha=plan.alpha, convex=plan.convex, solver=plan.solver)
+        return incumbent
 
-    selection = searched(exploration, findings, plan, 0.6 if question and question.safe is None else 1.0)
-    if not question or selection.stop == "interrupted":
-        return selection
-    best = selection.best.certificate if selection.best else None
+    incumbent = searched(exploration, findings, plan, 0.6 if question and question.safe is None else 1.0)
+    if not question or incumbent.stop == "interrupted":
+        return incumbent
+    best = incumbent.best.certificate if incumbent.best else None
     try:
         with suppress(clock.OutOfTime), clock.time_limit(clock.remaining() / 4):
             question.refute_outside(best, thorough=False)
@@ -141,25 +120,8 @@ def _search_and_answer(
                 return other
         question.refute_outside(best, thorough=True)
     except EARLY_ENDS as cause:
-        selection.stop = stop_for(cause)
-    return selection
-
-
-def _search(exploration: Exploration, selection: Selection, findings: Findings, plan: Plan) -> None:
-    if exploration.partition.sampled:
-        from mptbridge.search.sampled.search import search as sampled_search
-
-        selection.attend(partial(sampled_search, exploration, findings, selection.submit, convex=plan.convex))
-    elif plan.method == "paper":
-        from mptbridge.search.barrier.paper import search as paper_search
-
-        selection.run(paper_search(exploration, findings, alpha=plan.alpha, solver=plan.solver))
-    elif not exploration.nothing_stays:
-        from mptbridge.search.barrier.auto import search as auto_search
-
-        selection.attend(
-            partial(auto_search, exploration, findings, selection, convex=plan.convex, solver=plan.solver)
-        )
+        incumbent.stop = stop_for(cause)
+    return incumbent
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +129,7 @@ class _Measurement:
     """The figures of what a search found."""
 
     exploration: Exploration
-    selection: Selection
+    incumbent: Incumbent
     findings: Findings
     question: InitialQuestion | None
 
@@ -186,11 +148,11 @@ class _Measurement:
         return found, domain
 
     def _verdict(self, found: InvariantSet) -> InvariantSet:
-        selection, exploration = self.selection, self.exploration
+        incumbent, exploration = self.incumbent, self.exploration
         found = replace(
-            found, stop=selection.stop, reason=self._reason(), estimated_safe_share=exploration.safe_share
+            found, stop=incumbent.stop, reason=self._reason(), estimated_safe_share=exploration.safe_share
         )
-        if not (best := selection.best):
+        if not (best := incumbent.best):
             return found
         proposal = best.proposal
         found = replace(
@@ -203,16 +165,16 @@ class _Measurement:
         return self._sized(found, rough, Volume(exploration.domain_volume))
 
     def _reason(self) -> str:
-        selection, exploration, best = self.selection, self.exploration, self.selection.best
+        incumbent, exploration, best = self.incumbent, self.exploration, self.incumbent.best
         if best and (best.proposal.maximal or not exploration.partition.sampled):
             return ""
-        reasons = [STOP_REASONS.get(selection.stop, ""), self.findings.obstacle]
+        reasons = [STOP_REASONS.get(incumbent.stop, ""), self.findings.obstacle]
         if not best and exploration.nothing_stays and len(exploration.pilot.states):
             left = f"all {len(exploration.pilot.states):,} simulated states leave"
             proven = self.findings.outer_bound is not None and not len(self.findings.outer_bound)
             return f"nothing seems safe: {reasons[1] if proven else left}, and {why_nothing_is_safe(exploration)}"
-        if selection.objection:
-            reasons.append(f"the checker refused a proposal, because {selection.objection}")
+        if incumbent.objection:
+            reasons.append(f"the checker refused a proposal, because {incumbent.objection}")
         reason = "; ".join(filter(None, reasons)) or "it found no larger set"
         return reason if best else f"{FELL_SHORT}: {reason}"
 
@@ -225,9 +187,9 @@ class _Measurement:
 
     @cached_property
     def _set(self) -> Volume:
-        if not (best := self.selection.best):
+        if not (best := self.incumbent.best):
             return Volume(0.0)
-        if not best.proposal.estimated:
+        if best.proposal.coverage is None:
             return Volume(best.proposal.volume)
         return (
             self._domain
@@ -239,12 +201,12 @@ class _Measurement:
         return self._sized(found, self._set, self._domain) if found.certificate else found
 
     def _sized(self, found: InvariantSet, own: Volume, domain: Volume) -> InvariantSet:
-        assert self.selection.best
+        assert self.incumbent.best
         unit, share = float(self.exploration.partition.frame.scale.prod()), own.value / domain.value
         if own.error or domain.error:
             # Both are counted on the same states, so that their errors cancel.
             sample = self.exploration.draw(20_000, seed=2)
-            held = Index(self.selection.best.certificate.scaled_pieces).first(sample, ROUNDING) >= 0
+            held = Index(self.incumbent.best.certificate.scaled_pieces).first(sample, ROUNDING) >= 0
             if self.exploration.spans_domain and held.sum() > 1000:
                 share = float(held.mean())
                 own = Volume(
@@ -253,7 +215,7 @@ class _Measurement:
         # Only the whole domain may read as all of it.
         share = (
             1.0
-            if self.selection.best.proposal.whole
+            if self.incumbent.best.proposal.whole
             else min(share, 1 - FLAT if self.exploration.partition.sampled else 1)
         )
         return replace(

@@ -16,7 +16,7 @@ from mptbridge.questions.invariant_set import InvariantSet
 from mptbridge.questions.review import Review
 from mptbridge.questions.subject import Subject
 from mptbridge.questions.wording import timing
-from mptbridge.search.selection import EARLY_ENDS, stop_for
+from mptbridge.search.strategy import EARLY_ENDS, stop_for
 
 _PRECISION = 0.005  # the gap between the proven multiple and the next one tried, as a share
 _RANGE = 4.0**-8, 4.0**8  # of the multiples that are tried

@@ -24,7 +24,7 @@ from mptbridge.questions.settling import FinalSet, find_final_set
 from mptbridge.questions.subject import Subject
 from mptbridge.questions.wording import vector
 from mptbridge.search.evidence import why_much_is_lost
-from mptbridge.search.selection import EARLY_ENDS
+from mptbridge.search.strategy import EARLY_ENDS
 from mptbridge.simulation.quick import QuickSimulator
 
 _NOMINAL_PART = 0.1  # of the time limit, kept for the nominal set that a robust one is compared with

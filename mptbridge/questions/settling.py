@@ -26,7 +26,7 @@ from mptbridge.questions.minimal_set import LocalLaw
 from mptbridge.questions.nested_sets import NestedSets
 from mptbridge.questions.resting import is_kept_moving, repelling_equilibrium, two_equilibria
 from mptbridge.questions.wording import rounded_up, spans, vector
-from mptbridge.search.selection import EARLY_ENDS, stop_for
+from mptbridge.search.strategy import EARLY_ENDS, stop_for
 
 _SEARCH_PART = 0.6  # of the time for settling; the checker needs the rest
 

@@ -12,7 +12,7 @@ from mptbridge.model.problem import Problem
 from mptbridge.model.signal_limits import name_rows
 from mptbridge.search.exploration import Exploration, explore
 from mptbridge.simulation.extremes import ExtremeLoops
-from mptbridge.simulation.quick import QuickSimulator
+from mptbridge.simulation.quick import MOVES, QuickSimulator
 
 Membership = Callable[[Floats], Mask]
 
@@ -31,6 +31,15 @@ def why_nothing_is_safe(exploration: Exploration) -> str:
     rate = float(partition.rates[equilibria.region[0]].real.max(initial=0))
     pole = f"of size {np.exp(rate):.7g}" if partition.sampled else f"with real part {rate:.3g}"
     return f"the equilibrium at [{place}] is not stable: its law has a pole {pole}"
+
+
+def what_stays(exploration: Exploration) -> str:
+    """What to say if no set is found in continuous time."""
+    states, fates, _ = exploration.pilot
+    stay = int(fates.stays.sum())
+    motion = "keep moving" if (fates.outcome == MOVES).sum() > stay / 2 else "settle"
+    seen = f"{stay:,} of {len(states):,} simulated states stay and {motion}"
+    return f"{seen}, but no set with strictly inward flow was found"
 
 
 def why_much_is_lost(problem: Problem, in_nominal: Membership, in_robust: Membership) -> str:

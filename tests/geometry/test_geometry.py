@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from scipy.stats import special_ortho_group
 
 from mptbridge.geometry import polytope_package, vertices
-from mptbridge.geometry.bisection import split_edges
+from mptbridge.geometry.mesh import split_edges
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.triangulation import triangulate
 from mptbridge.geometry.vertices import Cells

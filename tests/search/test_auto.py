@@ -18,7 +18,7 @@ import mptbridge
 from mptbridge import ClosedLoop, Network, clock, verify
 from mptbridge.checker.checker import Checker
 from mptbridge.model.posing import pose
-from mptbridge.search.barrier import auto
+from mptbridge.search.barrier.growth import grown_barriers
 from mptbridge.search.exploration import explore
 from mptbridge.search.modes import Modes
 
@@ -109,7 +109,8 @@ def test_a_stable_sliding_mode_in_space():
 
 def test_growth_enlarges_the_first_barrier_and_keeps_it_valid():
     problem = pose(linear(SPIRAL))
-    proposals = list(auto.mesh_search(Modes.of(explore(problem)), 0.8, "highs"))
+    exploration = explore(problem)
+    proposals = list(grown_barriers(exploration, Modes.of(exploration), "highs"))
     assert proposals[-1].volume > max(1.1 * proposals[0].volume, 0.95 * verify(linear(SPIRAL)).volume)
     checker = Checker(problem, problem.frame)
     assert all(checker.check(proposal.pieces(), proposal.barriers) for proposal in proposals)

@@ -12,19 +12,42 @@ from scipy import sparse
 
 from mptbridge.arrays import Floats, Mask, any_in_row, dot, lengths
 from mptbridge.checker.barriers import MeshBarrier
-from mptbridge.geometry.bisection import split_edges
+from mptbridge.geometry.mesh import split_edges
 from mptbridge.progress import announce
+from mptbridge.search.barrier.paper import find_barrier
 from mptbridge.search.barrier.slack_lp import FieldMesh
-from mptbridge.search.barrier.zero_level import set_volume
+from mptbridge.search.barrier.zero_level import propose, set_volume
+from mptbridge.search.exploration import Exploration
+from mptbridge.search.incumbent import Findings, Proposal
+from mptbridge.search.modes import Modes
 from mptbridge.solver import LinearProgram, solve
 
 _MARGIN = 1e-4  # of the typical speed
 _WORTHWHILE = 0.003  # the least relative gain of a step, and of a refinement
+_MOST_SIMPLICES = 6000  # for the first barrier
 _MOST_CROSSED = 2500  # simplices on the zero level
 _MOST_STEPS = 25  # between refinements
 
 
-def grow(field: FieldMesh, values: Floats, solver: str) -> Iterator[MeshBarrier]:
+def grown_barriers(exploration: Exploration, modes: Modes, solver: str) -> Iterator[Proposal]:
+    """The paper's LP gives a first barrier, which then grows. This needs no equilibrium and no convexity."""
+    # That LP forces every equilibrium into the set, so it has no solution if states near one leave.
+    simulator, n, speed = exploration.simulator, modes.partition.states, exploration.speed
+    nearby = (
+        simulator.equilibria.points[~simulator.equilibria.stable, None] + 1e-3 * np.r_[np.eye(n), -np.eye(n)]
+    )
+    if len(modes.partition) > _MOST_SIMPLICES / 2 or not simulator.run(nearby.reshape(-1, n)).stays.all():
+        return
+    announce("meshing")
+    coarse = FieldMesh.of(modes, speed)
+    for alpha in (speed / 3, speed / 15):
+        if found := find_barrier(coarse, alpha, solver, Findings(), _MOST_SIMPLICES):
+            yield propose(found[1])
+            yield from map(propose, _grow(found[0], found[1].values, solver))
+            return
+
+
+def _grow(field: FieldMesh, values: Floats, solver: str) -> Iterator[MeshBarrier]:
     """Valid barriers with ever larger sets, one for each refinement of the mesh."""
     volume = set_volume(MeshBarrier(field.mesh, values))
     while True:

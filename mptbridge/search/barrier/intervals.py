@@ -8,11 +8,11 @@ from mptbridge.checker.barriers import PlaneBarrier
 from mptbridge.geometry.batch_lp import bounding_boxes
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE
+from mptbridge.search.incumbent import Proposal
 from mptbridge.search.modes import Modes
-from mptbridge.search.proposal import Proposal
 
 
-def search(modes: Modes, *, convex: bool) -> Iterator[Proposal]:
+def invariant_intervals(modes: Modes, *, convex: bool) -> Iterator[Proposal]:
     """In each stretch between obstacles: from the first point that moves right to the last that moves left."""
     laws = np.arange(len(modes.laws.a))
     # The speeds to the left and to the right are affine, so they change sign only at their roots and the areas' ends.

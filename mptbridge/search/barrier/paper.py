@@ -7,22 +7,23 @@ import numpy as np
 
 from mptbridge.arrays import Mask, dot, lengths
 from mptbridge.checker.barriers import MeshBarrier
-from mptbridge.geometry.bisection import split_edges
+from mptbridge.geometry.mesh import split_edges
 from mptbridge.geometry.triangulation import MeshTooLarge
 from mptbridge.progress import announce
 from mptbridge.search.barrier.slack_lp import FieldMesh, solve_slack_lp
 from mptbridge.search.barrier.zero_level import propose
 from mptbridge.search.exploration import Exploration
+from mptbridge.search.incumbent import Findings, Proposal
 from mptbridge.search.modes import Modes
-from mptbridge.search.proposal import Findings, Proposal
 
 _MOST_ENTRIES = 2_000_000  # of the LP's matrix; beyond this, it takes gigabytes
 _BISECTIONS = 6
 
 
-def search(
-    exploration: Exploration, findings: Findings, *, alpha: float | None, solver: str
+def first_barriers(
+    exploration: Exploration, findings: Findings, alpha: float | None, solver: str
 ) -> Iterator[Proposal]:
+    """The first valid barrier for `alpha`, or without one, for each rate that a bisection tries."""
     if exploration.nothing_stays:
         return
     announce("meshing")

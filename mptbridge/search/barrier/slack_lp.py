@@ -11,10 +11,9 @@ from mptbridge.arrays import Floats, Ints, Mask, apply, lengths, ranges, starts_
 from mptbridge.checker.barriers import MeshBarrier
 from mptbridge.checker.bounds import Boxed, boxed, meeting_pairs
 from mptbridge.geometry.batch_lp import drop_redundant, has_interior
-from mptbridge.geometry.bisection import Refined
 from mptbridge.geometry.difference import subtract
 from mptbridge.geometry.merge import merge_alike
-from mptbridge.geometry.mesh import Mesh
+from mptbridge.geometry.mesh import Mesh, Refined
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT, GAP
 from mptbridge.geometry.triangulation import triangulate

@@ -7,13 +7,12 @@ import numpy as np
 from mptbridge.arrays import Floats, Ints, lengths
 from mptbridge.checker.barriers import MeshBarrier
 from mptbridge.geometry.batch_lp import bounding_boxes, has_interior
-from mptbridge.geometry.bisection import split_edges
 from mptbridge.geometry.merge import merge_convex
-from mptbridge.geometry.mesh import Mesh
+from mptbridge.geometry.mesh import Mesh, split_edges
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT
 from mptbridge.geometry.vertices import Cells
-from mptbridge.search.proposal import Proposal
+from mptbridge.search.incumbent import Proposal
 
 
 def propose(barrier: MeshBarrier, alpha: float | None = None) -> Proposal:

@@ -4,23 +4,37 @@ For each facet `c z <= d` of the polytope P and each mode, one LP gives the larg
 Where that exceeds d, a plane cuts off the states that overshoot, and becomes a facet to be tested in turn.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, blocks, dot, lengths
-from mptbridge.geometry.batch_lp import inscribed_balls, maximise, redundant_rows
+from mptbridge.checker.verdict import LawFails, Refuted
+from mptbridge.clock import work_limit
+from mptbridge.geometry.batch_lp import drop_redundant, inscribed_balls, maximise, redundant_rows
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.tolerances import FLAT, ROUNDING
+from mptbridge.geometry.window import Window
+from mptbridge.progress import announce
+from mptbridge.search.exploration import draw_states
+from mptbridge.search.incumbent import UNION_GAIN, Incumbent
 from mptbridge.search.modes import FLAT_GAIN, Modes, unit_rows
 from mptbridge.search.sampled.guide import Guide
+from mptbridge.search.strategy import REPAIRS, ROUNDS, SLIGHT, Effort
 
 _WEIGHED = 160  # violations whose cuts are compared in one round
 _COSTLY = 0.003  # the share of the safe states from which a cut is worth improving
 _ROLLS = 10
+_SMALL = 120  # modes in four states, or a third as many for each further state
+_SLOW = 0.03  # of the safe states' spread, in one step
+_FAR_FROM_CONVEX = 0.6  # a convex set's coverage
+_EXPANSIONS = 2.5, 1.4  # of the best convex set, to start cuts from
+_HOPELESS = 0.7  # of the best coverage so far: cuts that keep fewer safe states are given up
+_FINER_GAINS = 0.02  # at most, as a rule: what the next margin adds to a coverage
 
 
-class Caution(NamedTuple):
+class Margins(NamedTuple):
     """How much deeper than needed the cuts go, which is what makes them end."""
 
     margin: float  # images stay this share of the way from a facet to the equilibrium
@@ -48,21 +62,21 @@ class Cutting:
     """Cuts `start` down to an invariant polytope that meets no obstacle. A run that is cut short can be resumed."""
 
     def __init__(
-        self, modes: Modes, obstacles: Polytopes, start: Polytopes, guide: Guide, caution: Caution
+        self, modes: Modes, obstacles: Polytopes, start: Polytopes, guide: Guide, margins: Margins
     ) -> None:
         self.modes, self.guide = modes, guide
         self.polytope, self.facets = start, np.arange(len(start.H))  # facets keep their numbers
         self.live: Ints = np.arange(len(modes))  # the modes that meet the polytope
         self.fewest = 0.0  # of the guide's states, below which the polytope is not worth having
         self.repairs = 0  # after refusals by the checker
-        self.restart(obstacles, caution)
+        self.restart(obstacles, margins)
 
-    def restart(self, obstacles: Polytopes, caution: Caution) -> None:
+    def restart(self, obstacles: Polytopes, margins: Margins) -> None:
         """Test every facet anew."""
-        modes, self.caution = self.modes, caution
+        modes, self.margins = self.modes, margins
         # A strict search widens the set, and the domain with it, to see whether an overshoot would grow.
-        self.probe = 2 * modes.partition.tolerance * caution.strict
-        areas = modes.areas.inflate(np.where(modes.outer, self.probe, 0)) if caution.strict else modes.areas
+        self.probe = 2 * modes.partition.tolerance * margins.strict
+        areas = modes.areas.inflate(np.where(modes.outer, self.probe, 0)) if margins.strict else modes.areas
         self.bases = Polytopes.join(areas, obstacles)
         self.fresh = np.ones(len(self.facets), dtype=bool)  # the facets that are yet to be tested
         self.pending = self._obstacles()
@@ -152,7 +166,7 @@ class Cutting:
 
         A convex set that this long step maps into itself is invariant under f too.
         """
-        modes, (margin, turn, strict) = self.modes, self.caution
+        modes, (margin, turn, strict) = self.modes, self.margins
         region, constant = modes.region[mode], modes.partition.constant
         change = modes.preimage_rows(rows[row], region, vertex) - rows[row]
         steps = turn * guide.widths(rows[row, :-1]) / guide.widths(change[:, :-1]).clip(1e-9)
@@ -248,3 +262,167 @@ def _cheapest(cuts: Floats, losses: Floats, worst: Floats) -> Ints:
             chosen.append(index)
             open_ &= excess[:, index] < 0.3 * depth
     return np.array(chosen)
+
+
+class ConvexCuts:
+    """Where cuts start from, how fine they are, and what is done when the checker refuses their set."""
+
+    def __init__(self, best: Incumbent, modes: Modes) -> None:
+        self.best, self.modes, self.partition = best, modes, modes.partition
+        self.simulator = best.exploration.simulator
+        self.obstacles = self.modes.obstacles  # and the gaps that the checker finds
+        self.cutting: Cutting | None = None  # from the whole domain, and out of work for now
+        self.strict = False  # once cuts from the domain have needed that
+        self.fineness = 0  # the round whose margins the next such cuts take
+
+    @cached_property
+    def guide(self) -> Guide:
+        with work_limit(None):
+            return Guide.along(
+                self.simulator, np.r_[self.best.exploration.inner[:1000], self.best.safe[::-1]]
+            )
+
+    @property
+    def is_small(self) -> bool:
+        """Whether set differences are affordable."""
+        return bool(len(self.modes) * 3.0 ** (self.partition.states - 4) < _SMALL)
+
+    @cached_property
+    def is_slow(self) -> bool:
+        """Whether states move so little in a step that each preimage adds next to nothing."""
+        states = self.best.safe[:500]
+        moves = self.partition.at(states, self.simulator.acting(states)) - states
+        return bool(len(states) and np.median(lengths(moves @ np.linalg.pinv(self.guide.spread))) < _SLOW)
+
+    @property
+    def may_replace_union(self) -> bool:
+        best = self.best
+        held = (
+            best.coverage_of(self.cutting.polytope) if self.cutting else best.convex_coverage + _FINER_GAINS
+        )
+        return self.fineness < len(ROUNDS) - 1 and held + UNION_GAIN > best.coverage > best.convex_coverage
+
+    @property
+    def _is_covered(self) -> bool:
+        """Whether a union holds so much that a convex set would only be simpler, which is worth less effort."""
+        return self.best.union_coverage > 1 - _FINER_GAINS
+
+    def core(self, effort: Effort) -> None:
+        if self.simulator.equilibria.stable.any():
+            for finer in ROUNDS:
+                self.offer(self.around_equilibrium(0, finer), effort.work)
+                if self.best.convex:
+                    return
+
+    def around_equilibrium(self, number: int, effort: Effort) -> Cutting:
+        """Cuts within its cell, or in a small box if it lies on a wall."""
+        equilibria, back_off = self.simulator.equilibria, self.modes.back_off
+        start = self.partition.cells.take(equilibria.region[[number]]).inflate(-back_off)
+        if equilibria.depth[number] < 100 * back_off:
+            box = self.best.exploration.window.scaled(0.05, equilibria.points[number]).polytope
+            start = box.intersect(self.partition.envelope)
+        return self._within(start, effort)
+
+    def from_domain(self, effort: Effort) -> None:
+        """With finer margins each time that the cuts end, for as long as that pays."""
+        best, last = self.best, len(ROUNDS) - 1
+        while self.fineness <= last and len(best.safe) and not best.maximal:
+            before = best.convex_coverage
+            self.cutting = cutting = self.cutting or self.from_envelope(ROUNDS[self.fineness], self.obstacles)
+            cutting.fewest = max(cutting.fewest, _HOPELESS * best.coverage * len(self.guide.states))
+            quick = self.offer(cutting, effort.work) < ROUNDS[0].work / 4
+            self.cutting, self.fineness = None, self.fineness + 1
+            self.strict = cutting.margins.strict and self._is_covered
+            if 1 - best.convex_coverage < SLIGHT:
+                # What a finer margin gains is too little for the sample to show.
+                self.fineness = max(self.fineness, last + (not quick))
+            elif self.fineness > 1 and best.convex_coverage < before + SLIGHT and best.coverage > 0.5:
+                self.fineness = last + 1
+            if not quick:
+                return
+
+    def from_envelope(self, effort: Effort, obstacles: Polytopes) -> Cutting:
+        cutting = Cutting(self.modes, obstacles, self.partition.envelope, self.guide, self._margins(effort))
+        cutting.fewest = _HOPELESS * self.best.coverage * len(self.guide.states)
+        return cutting
+
+    def outwards(self, effort: Effort) -> None:
+        """Where the safe set is far from convex, cuts from the whole domain wear it away. Enlarge the core instead."""
+        best, factors = self.best, list(_EXPANSIONS)
+        late = effort not in ROUNDS[:2] and best.coverage > _FAR_FROM_CONVEX
+        if late or self._is_covered or (self.cutting and not self.is_small):
+            return
+        while factors and best.convex and best.convex_coverage < _FAR_FROM_CONVEX and len(self.guide.anchors):
+            before, room = (
+                best.convex_coverage,
+                best.convex.b - best.convex.A @ self.guide.anchors.mean(axis=0),
+            )
+            start = best.convex.inflate((factors[0] - 1) * room.clip(min=0)).intersect(
+                self.partition.envelope
+            )
+            with work_limit(None):
+                cutting = self._within(drop_redundant(start, ROUNDING), effort)
+            self.offer(cutting, 3 * effort.work)
+            if best.convex_coverage < 1.03 * before + 1e-6:
+                factors.pop(0)
+
+    def exactly(self, start: Polytopes, effort: Effort) -> None:
+        """With no margin, for a start that should be the maximal set."""
+        self.offer(Cutting(self.modes, self.obstacles, start, self.guide, Margins(0, 0)), effort.work)
+
+    def offer(self, cutting: Cutting, work: float) -> float:
+        """Run the cuts until the checker agrees. Returns the work that they took, or infinity after a refusal."""
+        announce("cutting")
+        while cutting.repairs < REPAIRS:
+            with work_limit(work) as spent:
+                found = cutting.run()
+            with work_limit(None):
+                better = found and self.best.coverage_of(found) >= self.best.convex_coverage
+                if not found or not better or (refusal := self.best.offer_convex(found)) is None:
+                    return np.inf if cutting.repairs else spent.used
+                if not self._mend(cutting, refusal):
+                    break
+        return np.inf
+
+    def _mend(self, cutting: Cutting, refusal: Refuted) -> bool:
+        """Avoid a gap in the domain, or keep rounding from adding up. Returns whether there was anything to try."""
+        cutting.repairs += 1
+        if refusal.outside is not None:
+            gaps = self.modes.around(self.partition.frame.points_in(refusal.outside[:200]))
+            self.obstacles = Polytopes.join(self.obstacles, gaps)
+            cutting.restart(self.obstacles, cutting.margins)
+            return len(gaps) > 0
+        cutting.margins = margins = cutting.margins._replace(
+            margin=min(cutting.margins.margin, ROUNDS[-1].margin)
+        )
+        cutting.fewest = (1 - _FINER_GAINS) * len(cutting.guide.states)
+        faces = refusal.faces if isinstance(refusal, LawFails) else None
+        shaved = faces is not None and self._shave(cutting, faces)
+        if not margins.strict and (not shaved or cutting.repairs > (1 if self._is_covered else 3)):
+            cutting.restart(self.obstacles, margins._replace(strict=True))
+        return shaved or not margins.strict
+
+    def _shave(self, cutting: Cutting, faces: Floats) -> bool:
+        """Cut off these faces, but for those that a law rides: that would cost all the states which map onto them."""
+        rows = self.partition.frame.every_row_in(Polytopes.of([faces], self.partition.states))
+        rows, live = (
+            rows.inflate(-self.modes.back_off * 2 ** (cutting.repairs - 1)),
+            self.modes.region[cutting.live],
+        )
+        before = self.modes.preimages(rows.take(0 * live), live)
+        flat = (lengths(before.A) < FLAT_GAIN) & (before.b < 0)
+        ridden = flat.reshape(len(live), len(faces), self.modes.vertices).any(axis=(0, 2))
+        return cutting.cut(rows.H[~ridden & (cutting.guide.losses(rows.H) == 0)])
+
+    def _within(self, start: Polytopes, effort: Effort) -> Cutting:
+        simulator = self.simulator
+        states = draw_states(simulator, Window.around(start), 1500, seed=0)[0]
+        guide = Guide.along(simulator, states, within=start)
+        return Cutting(self.modes, self.obstacles, start, guide, self._margins(effort))
+
+    def _margins(self, effort: Effort) -> Margins:
+        # A long step must turn by less than twice the damping ratio, or it spirals outwards.
+        equilibria = self.simulator.equilibria
+        rates = self.partition.rates[equilibria.region[equilibria.stable][:1]]
+        damping = float((-2 * rates.real / np.abs(rates)).min(initial=1))
+        return Margins(effort.margin, effort.turn * damping, self.strict)

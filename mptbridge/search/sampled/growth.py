@@ -4,6 +4,7 @@ The regions that a trajectory visits before it enters the set give a chain of pi
 A union of such pieces that holds every parent is invariant, and needs neither vertices nor convexity.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,14 +12,22 @@ import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, argmax_in_groups, dot, lengths
 from mptbridge.checker.bounds import boxed, meeting_pairs
+from mptbridge.checker.verdict import LawFails, Refuted
+from mptbridge.clock import OutOfWork, work_limit
 from mptbridge.geometry.batch_lp import drop_redundant, has_interior, inscribed_balls, maximise
 from mptbridge.geometry.location import Index
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT, ROUNDING
+from mptbridge.progress import announce
+from mptbridge.search.incumbent import UNION_GAIN
 from mptbridge.search.modes import FLAT_GAIN, Modes, unit_rows
+from mptbridge.search.sampled.cuts import ConvexCuts
+from mptbridge.search.strategy import DEAD_ENDS, REPAIRS, ROUNDS, Effort
 from mptbridge.simulation.quick import QuickSimulator
 
 _DETOURS = 3  # how often in a row the image under a second law is followed before the state itself
+_MOST_PIECES, _MOST_ROWS = 10_000, 300_000
+_MOST_ROOTS = 6  # that one round adds
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +69,7 @@ class Tree:
         return Tree(self.pieces.take(kept), (kept.cumsum() - 1)[self.links[kept[self.links[:, 0]]]])
 
 
-def grow(
+def _grow(
     modes: Modes, simulator: QuickSimulator, cells: Polytopes, tree: Tree, states: Floats, most_steps: int
 ) -> Tree:
     """The tree with pieces that hold those of the states which enter it within `most_steps`.
@@ -69,7 +78,7 @@ def grow(
     """
 
     def follow(tree: Tree, states: Floats, detours: int) -> Tree:
-        growth = _Growth(modes, cells, tree)
+        growth = _Chains(modes, cells, tree)
         held = growth.add(simulator, states, most_steps)
         if not detours or not len(stranded := np.concatenate(growth.stranded)):
             return growth.tree
@@ -79,14 +88,14 @@ def grow(
     return follow(tree, states, _DETOURS)
 
 
-def kept_apart(cells: Polytopes, own: Ints, other: Polytopes) -> Polytopes:
+def _kept_apart(cells: Polytopes, own: Ints, other: Polytopes) -> Polytopes:
     """With a wall of `other[k]` added to cell `own[k]`, so that the two no longer overlap."""
     distance = dot(other.A, inscribed_balls(cells.take(own))[0][other.owner]) - other.b
     walls = -other.H[argmax_in_groups(distance, other.owner, other.starts)]
     return _with_rows(cells, walls, own)
 
 
-class _Growth:
+class _Chains:
     def __init__(self, modes: Modes, cells: Polytopes, tree: Tree) -> None:
         self.cells = cells
         self.modes, self.partition, self.tree = modes, modes.partition, tree
@@ -214,3 +223,101 @@ def _reachable(start: Mask, edges: Ints) -> Mask:
     while (onwards := reached[edges[:, 0]] & ~reached[edges[:, 1]]).any():
         reached[edges[onwards, 1]] = True
     return reached
+
+
+class Growth:
+    """Which roots a tree grows from, by how many states, and what is done when the checker refuses some pieces."""
+
+    def __init__(self, cuts: ConvexCuts) -> None:
+        self.cuts, self.best, self.modes = cuts, cuts.best, cuts.modes
+        self.simulator = cuts.simulator
+        self.cells = self.modes.partition.cells  # less where the checker has found them to overlap
+        self.tree: Tree | None = None
+        self.root_coverage, self.root_pieces = -1.0, 0  # of that tree's first root
+        self.states = 0  # that it was grown with
+
+    def union(self, effort: Effort) -> None:
+        best = self.best
+        if (
+            best.convex
+            and best.union_may_gain
+            and not (self.cuts.is_slow and self.cuts.fineness < len(ROUNDS) - 1)
+        ):
+            self.from_root(best.convex, best.convex_coverage, effort)
+
+    def from_root(self, root: Polytopes, coverage: float, effort: Effort) -> None:
+        """Go on with the present tree, unless its root is much smaller: it then has far more pieces than it needs."""
+        if not self.tree or coverage > min(0.3 + 0.7 * self.root_coverage, 2 * self.root_coverage + 0.02):
+            self.tree, self.root_coverage, self.root_pieces = Tree.of_root(root), coverage, len(root)
+        elif self.states >= effort.states:
+            return
+        self.states = effort.states
+        with work_limit(None):
+            states = self.best.exploration.draw(effort.states, seed=effort.states)
+            self._offer(self._with_other_roots(self.tree, effort), states, effort)
+
+    def _with_other_roots(self, tree: Tree, effort: Effort) -> Tree:
+        """A core at each stable equilibrium outside the tree to which many safe states tend."""
+        best, equilibria = self.best, self.simulator.equilibria
+        outside = np.flatnonzero(
+            equilibria.stable & (tree.index.first(equilibria.points, self.modes.back_off) < 0)
+        )
+        if not len(outside):
+            return tree
+        ends = self.simulator.run(best.safe[:500]).ends
+        ends = ends[tree.index.first(ends, self.modes.back_off) < 0]
+        visits = np.bincount(lengths(ends[:, None] - equilibria.points[outside]).argmin(axis=1), minlength=1)
+        popular = np.argsort(-visits, kind="stable")[:_MOST_ROOTS]
+        for number in outside[popular[visits[popular] > UNION_GAIN * 500]].tolist():
+            with suppress(*DEAD_ENDS), work_limit(effort.work / 2):
+                if root := self.cuts.around_equilibrium(number, effort).run():
+                    tree = tree.with_root(root)
+        return tree
+
+    def _offer(self, tree: Tree, states: Floats, effort: Effort) -> None:
+        best = self.best
+        for repair in range(REPAIRS):
+            tree = self._grown(tree, states, effort) if repair < 2 else tree
+            coverage = best.coverage_of(tree.index)
+            if (
+                len(tree) == self.root_pieces
+                or coverage == best.union_coverage
+                or not best.is_worth_a_union(coverage)
+            ):
+                self.tree = self.tree if repair else tree
+                return
+            if (refusal := best.offer_union(tree.pieces, coverage, successors=tree.links)) is None:
+                self.tree = tree
+                return
+            if self._blames_root(refusal):
+                refusal = refusal.first or refusal  # the root has passed alone, so later attempts went astray
+            if refusal.pieces is None or self._blames_root(refusal):
+                return
+            if isinstance(refusal, LawFails) and not self.modes.overlapping:
+                self._part_regions(tree, refusal)
+            tree = tree.without(refusal.pieces)
+
+    def _blames_root(self, refusal: Refuted) -> bool:
+        return refusal.pieces is not None and bool((refusal.pieces < self.root_pieces).any())
+
+    def _grown(self, tree: Tree, states: Floats, effort: Effort) -> Tree:
+        best, most_steps = self.best, int(400 * effort.work**0.5)
+        with suppress(OutOfWork), work_limit(4 * effort.work):
+            # In batches, so that the work limit loses one at most.
+            for batch in np.split(states, [k for k in 1000 * 2 ** np.arange(10) if k < len(states)]):
+                if len(tree) > _MOST_PIECES or len(tree.pieces.H) > _MOST_ROWS:
+                    break
+                announce("growing", cells=len(tree))
+                missing = batch[tree.index.first(batch) < 0]
+                missing = missing[best.exploration.loops.run(missing).stays]
+                tree = _grow(self.modes, self.simulator, self.cells, tree, missing, most_steps)
+        return tree
+
+    def _part_regions(self, tree: Tree, refusal: LawFails) -> None:
+        """Stored regions can overlap slightly where no facet shows it."""
+        assert refusal.pieces is not None
+        regions = self.modes.partition.regions
+        own = self.simulator.acting(inscribed_balls(tree.pieces.take(refusal.pieces))[0])
+        pairs = np.unique(np.c_[own, refusal.areas], axis=0)
+        own, other = pairs[(pairs[:, 0] >= 0) & (pairs[:, 0] != pairs[:, 1]) & (pairs[:, 1] < len(regions))].T
+        self.cells = _kept_apart(self.cells, own, regions.take(other))

@@ -1,4 +1,4 @@
-"""The point around which a convex set is carved, with the time scales of the flow there."""
+"""The point around which a convex set is cut out, with the time scales of the flow there."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,7 +39,7 @@ class Centre:
         return Centre(modes, origin, point - origin, region, stable, shape)
 
     @cached_property
-    def home(self) -> int | None:
+    def own_law(self) -> int | None:
         """The first law of the equilibrium's own region, if that is stable."""
         modes = self.modes
         own = np.flatnonzero(modes.region == self.region)

@@ -1,82 +1,59 @@
 """Convex sets around each attractor, put together."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Iterator
 
 import numpy as np
 
-from mptbridge.arrays import Floats, Mask, lengths
-from mptbridge.checker.barriers import Barrier, PlaneBarrier
-from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.search.barrier.cuts.basin import Basin
+from mptbridge.arrays import Floats, argmax_in_groups, lengths
+from mptbridge.checker.barriers import PlaneBarrier
+from mptbridge.geometry.batch_lp import drop_redundant, has_interior
+from mptbridge.geometry.polytopes import Intersections, Polytopes
+from mptbridge.geometry.tolerances import CLEARANCE, ROUNDING
+from mptbridge.model.tolerance import CRACKS
+from mptbridge.search.barrier.cuts.basin import Basin, Rays
 from mptbridge.search.barrier.cuts.centre import Centre
-from mptbridge.search.barrier.cuts.rays import Rays
-from mptbridge.search.barrier.cuts.room import convex_room
-from mptbridge.search.barrier.cuts.target import gauge
+from mptbridge.search.barrier.cuts.target import Target, gauge, polytope_of
 from mptbridge.search.exploration import Exploration
+from mptbridge.search.incumbent import Incumbent
 from mptbridge.search.modes import Modes
-from mptbridge.search.proposal import Proposal
-from mptbridge.search.selection import Selection
 from mptbridge.simulation.quick import MOVES
 
 _MOST_CENTRES = 12
 _MOST_GAPS = 10  # in the domain, that only the checker finds
 
 
-def search(modes: Modes, exploration: Exploration, selection: Selection, *, single: bool) -> None:
-    union = _Union(exploration, selection, single)
-    obstacles = modes.obstacles
-    for centre in _centres(modes, exploration):
-        if any(barrier((centre.origin + centre.rest)[None]).item() > -1e-6 for barrier in union.barriers):
-            continue
-        for _ in range(_MOST_GAPS):
-            if not len(outside := union.extend(centre, obstacles)):
-                break
-            obstacles = Polytopes.join(obstacles, modes.around(modes.partition.frame.points_in(outside)))
+def cut_around_attractors(best: Incumbent, modes: Modes, *, single: bool) -> None:
+    """Offer ever larger unions of polytopes, each of which is invariant by itself. With `single`, one at a time."""
+    exploration, obstacles, barriers = best.exploration, modes.obstacles, list[PlaneBarrier]()
+    more = exploration.sample(int(2000 / max(0.1, exploration.pilot.safe_share)), seed=1).safe
+    safe = np.r_[exploration.pilot.safe, more]
+    best.judge_by(safe if len(safe) > 100 else np.r_[safe, exploration.inner])
 
-
-@dataclass(eq=False)
-class _Union:
-    """The polytopes of the centres so far. Each is invariant by itself."""
-
-    exploration: Exploration
-    selection: Selection
-    single: bool
-    barriers: list[PlaneBarrier] = field(default_factory=list)
-
-    def extend(self, centre: Centre, obstacles: Polytopes) -> Floats:
-        """Submit ever larger sets. If the checker finds states of one outside the domain, stop and return those."""
-        safe, earlier = self._safe - centre.origin, [] if self.single else self.barriers
-        room = convex_room(centre, obstacles, safe)
+    def extend(centre: Centre) -> Floats | None:
+        """If the checker finds states of a set outside the domain, stop and return those."""
+        nonlocal barriers
+        safe, earlier = best.safe - centre.origin, [] if single else barriers
+        room = _convex_room(centre, obstacles, safe)
         if room is None or not (gauge(room, safe) < 1).any():
-            return safe[:0]
-        for pieces in Basin(Rays(self.exploration, centre, room, safe)).grow(single=self.single):
-            barriers = [*earlier, *(PlaneBarrier(centre.rows(polars), centre.origin) for polars in pieces)]
-            proposal, best = self._proposal(barriers), self.selection.best
-            if best and self._held(best.proposal.barriers).sum() >= self._held(barriers).sum():
+            return None
+        for found in Basin(Rays(exploration, centre, room, safe)).grow(single=single):
+            union = [*earlier, *(PlaneBarrier(centre.rows(polars), centre.origin) for polars in found)]
+            pieces = Polytopes.of((barrier.H for barrier in union), len(centre.origin))
+            if (coverage := best.coverage_of(pieces)) <= best.coverage:
                 continue
-            if not (refusal := self.selection.submit(proposal)):
-                self.barriers = barriers
+            if not (refusal := best.offer_union(pieces, coverage, barriers=tuple(union))):
+                barriers = union
             elif refusal.outside is not None and len(refusal.outside):
                 return refusal.outside
-        return safe[:0]
+        return None
 
-    @cached_property
-    def _safe(self) -> Floats:
-        exploration = self.exploration
-        more = exploration.sample(int(2000 / max(0.1, exploration.pilot.safe_share)), seed=1).safe
-        safe = np.r_[exploration.pilot.safe, more]
-        return np.asarray(safe if len(safe) > 100 else np.r_[safe, exploration.inner])
-
-    def _held(self, barriers: Sequence[Barrier]) -> Mask:
-        return np.asarray(np.any([barrier(self._safe) > 0 for barrier in barriers], axis=0))
-
-    def _proposal(self, barriers: list[PlaneBarrier]) -> Proposal:
-        pilot = self.exploration.pilot
-        pieces = Polytopes.of((barrier.H for barrier in barriers), self._safe.shape[1])
-        volume = max(1, self._held(barriers).mean() * len(pilot.safe)) * pilot.weight
-        return Proposal(volume, lambda: pieces, tuple(barriers), estimated=True)
+    for centre in _centres(modes, exploration):
+        if any(barrier((centre.origin + centre.rest)[None]).item() > -1e-6 for barrier in barriers):
+            continue
+        for _ in range(_MOST_GAPS):
+            if (outside := extend(centre)) is None:
+                break
+            obstacles = Polytopes.join(obstacles, modes.around(modes.partition.frame.points_in(outside)))
 
 
 def _centres(modes: Modes, exploration: Exploration) -> Iterator[Centre]:
@@ -96,3 +73,48 @@ def _centres(modes: Modes, exploration: Exploration) -> Iterator[Centre]:
         if len(chosen) < _MOST_CENTRES and not (lengths(chosen - points[k]) < 0.02).any():
             chosen = np.r_[chosen, points[k, None]]
             yield Centre.at(modes, exploration, points[k], regions[k], stable=int(k) < len(settled))
+
+
+def _convex_room(centre: Centre, obstacles: Polytopes, safe: Floats) -> Floats | None:
+    """The polars of the envelope, cut by a row of each obstacle that it meets. None if the centre is in one.
+
+    That is the obstacle's last row, unless the centre lies on its wrong side. The rows that lose the fewest `safe`
+    states go first, and often remove other obstacles too.
+    """
+    n, obstacles = len(centre.origin), centre.within(obstacles)
+    envelope = centre.within(centre.modes.partition.envelope)
+    if obstacles.locate(np.zeros((1, n)))[1][0] <= 0 or not envelope.b.min() > 0:
+        return None
+    last = obstacles.starts + obstacles.rows - 1
+    furthest = argmax_in_groups(-obstacles.b, obstacles.owner, obstacles.starts)
+    walls = -obstacles.H[np.where(obstacles.b[last] < 0, last, furthest)]
+    walls[:, -1] -= 3 * centre.modes.partition.tolerance
+    pending = np.arange(len(obstacles))
+    room, target = _polars(centre, envelope.H), Target(safe)
+    while True:
+        parts = Intersections(((obstacles, pending), (polytope_of(room), 0 * pending)))
+        pending = pending[has_interior(parts, -ROUNDING)]
+        if not len(pending):
+            break
+        cuts = _polars(centre, walls[pending])
+        loss = target.deepest_affordable(cuts[:, None], np.inf)[1]
+        cheap = np.flatnonzero(loss <= 2 * loss.min())
+        room = np.r_[room, cuts[cheap[np.unique(cuts[cheap].round(9), axis=0, return_index=True)[1]]]]
+        target.cut(cuts[cheap])
+        pending = np.delete(pending, cheap)
+    H = drop_redundant(polytope_of(room), ROUNDING).H
+    return np.asarray(H[:, :-1] / H[:, -1:])
+
+
+def _polars(centre: Centre, H: Floats) -> Floats:
+    """Moved in, beyond where the checker tries the laws outside, but not past the equilibrium."""
+    A, constant, tolerance = (
+        H[:, :-1].copy(),
+        centre.modes.partition.constant,
+        centre.modes.partition.tolerance,
+    )
+    A[lengths(A * ~constant) < CLEARANCE / 10] *= constant
+    clearance = max(2 * CLEARANCE, 2 * CRACKS * tolerance)
+    room = H[:, -1] - A @ centre.rest
+    offsets = H[:, -1] - np.where(np.abs(room) < tolerance, room, np.minimum(clearance, np.abs(room) / 2))
+    return np.asarray(A / offsets.clip(ROUNDING)[:, None])

@@ -5,8 +5,7 @@ import shapely
 
 from mptbridge.arrays import Floats, Mask, apply, dot, lengths
 from mptbridge.clock import tick
-from mptbridge.search.barrier.planar.plane import Plane
-from mptbridge.search.barrier.planar.segments import REACH, left_of, passages
+from mptbridge.search.barrier.planar.plane import REACH, Plane, left_of, passages
 
 _LONGEST = 0.5
 _WIDEST_TILT = 0.2

@@ -14,20 +14,19 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from mptbridge.arrays import Floats, dot
 from mptbridge.progress import announce
-from mptbridge.search.barrier.planar.plane import Plane
+from mptbridge.search.barrier.planar.plane import Plane, left_of, leftward_speed
 from mptbridge.search.barrier.planar.polylines import trace_polylines
 from mptbridge.search.barrier.planar.seeds import CellEdges, grazing_points, saddle_seeds
-from mptbridge.search.barrier.planar.segments import left_of, leftward_speed
 from mptbridge.search.barrier.planar.shapes import propose_polygon, rings_of
+from mptbridge.search.incumbent import Proposal
 from mptbridge.search.modes import Modes
-from mptbridge.search.proposal import Proposal
 
 _DEVIATIONS = 2e-3 / 8.0 ** np.arange(6)  # of a segment from its trajectory, stage by stage
 _MOST_CORNERS = 3000
 _PRICE = 1.5e-5  # of a corner, as a share of the area: refinement stops when the last gain is worth less
 
 
-def search(modes: Modes, speed: float) -> Iterator[Proposal]:
+def invariant_polygons(modes: Modes, speed: float) -> Iterator[Proposal]:
     """`speed` is typical of the flow."""
     plane = Plane.of(modes)
     if (domain := plane.domain).is_empty:

@@ -7,8 +7,7 @@ import shapely
 
 from mptbridge.arrays import Floats, apply, blocks, dot, lengths
 from mptbridge.geometry.tolerances import CLEARANCE, GAP
-from mptbridge.search.barrier.planar.plane import Plane, polygons_of
-from mptbridge.search.barrier.planar.segments import left_of, leftward_speed, passages
+from mptbridge.search.barrier.planar.plane import Plane, left_of, leftward_speed, passages, polygons_of
 from mptbridge.search.barrier.planar.shapes import rings_of
 
 _SHORTEST = 100 * CLEARANCE

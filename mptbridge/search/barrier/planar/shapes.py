@@ -7,12 +7,11 @@ import shapely
 
 from mptbridge.arrays import Floats, Ints, dot, lengths
 from mptbridge.checker.barriers import MeshBarrier, PlaneBarrier
-from mptbridge.geometry.bisection import split_edges
-from mptbridge.geometry.mesh import Mesh
+from mptbridge.geometry.mesh import Mesh, split_edges
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import ROUNDING
-from mptbridge.search.barrier.planar.segments import left_of
-from mptbridge.search.proposal import Proposal
+from mptbridge.search.barrier.planar.plane import left_of
+from mptbridge.search.incumbent import Proposal
 
 
 def rings_of(shape: Any) -> list[Floats]:

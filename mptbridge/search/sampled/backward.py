@@ -9,22 +9,32 @@ for an outer bound, a hole is never what is left over: it is a piece's part of t
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, apply, lengths, ranges
 from mptbridge.checker.bounds import Boxed, boxed, close_pairs
+from mptbridge.checker.verdict import Drifts
+from mptbridge.clock import work_limit
+from mptbridge.errors import counted
 from mptbridge.geometry.batch_lp import drop_redundant, has_interior, inscribed_balls, maximise, middles
 from mptbridge.geometry.difference import overlap_radii, subtract
+from mptbridge.geometry.envelope import envelope_of
+from mptbridge.geometry.location import Index, facet_middles, outer_rows
+from mptbridge.geometry.merge import merged
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.tolerances import BOX, FLAT, GAP, ROUNDING
 from mptbridge.model.tolerance import CRACKS
+from mptbridge.progress import announce
 from mptbridge.search.modes import Modes, unit_rows
+from mptbridge.search.sampled.cuts import ConvexCuts
+from mptbridge.search.strategy import ROUNDS, SLIGHT, Effort
 
 _FAR = 1e9
 _FLATTENS = 1e-3  # a law with a smaller singular value may map a thick set into a flat region
 Pairs = tuple[Ints, Ints]
+_MARGINS = 3e-3, 6e-4, 1e-4  # as shares of the safe set's width. At 1e-2, a slow spiral loses everything.
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +143,7 @@ class Domain:
         return first[first != second], second[first != second]
 
 
-class Removal:
+class Iterates:
     """Without a margin, only unsafe states are removed, so every iterate is an outer bound on the invariant sets.
 
     With a margin, a function of a facet's normal, every state that could leave is removed, and a little more, so the
@@ -275,3 +285,99 @@ def _related(keys: Ints, pairs: Pairs) -> Pairs:
     """For every sorted pair whose first entry is one of the keys: where that key stands, and the second entry."""
     first, stop = np.searchsorted(pairs[0], keys), np.searchsorted(pairs[0], keys, side="right")
     return np.arange(len(keys)).repeat(stop - first), pairs[1][ranges(first, stop - first)]
+
+
+class BackwardIteration:
+    """When the iteration is run, with which margins, and how its limit is offered."""
+
+    def __init__(self, cuts: ConvexCuts) -> None:
+        self.cuts, self.best, self.findings = cuts, cuts.best, cuts.best.findings
+        self.modes = cuts.modes
+        self.domain, self.margins = Domain(cuts.modes), list(_MARGINS)
+        self.outer: Iterates | None = None
+        self.inner: Iterates | None = None
+
+    def bound(self, effort: Effort) -> None:
+        """Continue the exact iteration. If it converges, try its limit as a convex set."""
+        if not self._may_converge(effort):
+            return
+        self.outer = outer = self.outer or Iterates(self.domain)
+        try:
+            # One that keeps splitting its pieces does not converge.
+            while not outer.ended and len(outer.pieces) < 4 * len(self.modes) + 600:
+                announce("removing", cells=len(outer.pieces))
+                outer.step()
+        finally:
+            self.findings.outer_bound, self.findings.suspects = outer.pieces, outer.first_lost
+            self.findings.obstacle = _obstacle(outer)
+        if outer.converged and len(outer.pieces):
+            self.findings.converged = True
+            with work_limit(effort.work):
+                self.cuts.exactly(envelope_of(outer.pieces, ROUNDING), effort)
+
+    def union(self, effort: Effort) -> None:
+        """Continue the iteration with a margin, whose limit is invariant. Each run has a finer one than the last."""
+        best, exact = self.best, self.findings.converged
+        affordable = exact or (
+            self.modes.partition.inclusion.nominal and self.cuts.is_small and not self.cuts.is_slow
+        )
+        if not affordable or not (best.union_may_gain or (exact and best.union_coverage > 0)):
+            return
+        if not self.inner and self.margins:
+            self.inner = Iterates(self.domain, partial(self._margins, 0 if exact else self.margins[0]))
+            self.margins = [] if exact else self.margins[1:]
+        with work_limit(effort.work * (4 if exact else 1)):
+            while (inner := self.inner) and not inner.settled:
+                announce("settling", cells=len(inner.pieces))
+                inner.step()
+                if not inner.steps % 8 and not best.is_worth_a_union(best.coverage_of(inner.pieces)):
+                    self.inner = None
+        self.inner = None
+        if inner and len(inner.pieces):
+            with work_limit(None):
+                self._offer(inner)
+
+    def _may_converge(self, effort: Effort) -> bool:
+        best, outer, fates = self.best, self.outer, self.best.exploration.pilot.fates
+        if not self.modes.partition.inclusion.nominal or best.exploration.narrowed:
+            return False
+        if outer is None and self.domain.flat_regions_matter:
+            return False
+        if outer is None:
+            # For a larger problem, its use is to show a convex set maximal.
+            return (self.cuts.is_small and not self.cuts.is_slow) or (
+                effort is ROUNDS[0] and 1 - best.convex_coverage < SLIGHT / 4
+            )
+        # It takes as many steps as the slowest of the unsafe states takes to leave.
+        slowest = np.quantile(np.r_[fates.times[~fates.stays], 0], 0.9)
+        return self.cuts.is_small and not outer.ended and bool(4 * (outer.steps + 1) > slowest)
+
+    def _margins(self, share: float, normals: Floats) -> Floats:
+        return np.maximum(share * self.cuts.guide.widths(normals), self.modes.back_off)
+
+    def _offer(self, inner: Iterates) -> None:
+        best, tolerance = self.best, self.modes.partition.tolerance
+        coverage, maximal = best.coverage_of(inner.pieces), best.is_maximal(inner.pieces)
+        if not best.is_worth_a_union(coverage + SLIGHT * maximal * (best.coverage > best.convex_coverage)):
+            return
+        pieces = merged(inner.pieces, tolerance / 10)
+        if isinstance(
+            best.offer_union(pieces, coverage, maximal=maximal, whole=maximal and not inner.steps), Drifts
+        ):
+            # Pieces that overlap a little leave no crack for an image to fall into.
+            inside = ~outer_rows(Index(pieces), facet_middles(pieces), CRACKS * tolerance)
+            best.offer_union(pieces.inflate(np.where(inside, tolerance / 2, 0)), coverage, maximal=maximal)
+
+
+def _obstacle(outer: Iterates) -> str:
+    steps = counted(outer.steps, "step")
+    if not len(outer.pieces):
+        return f"almost every state leaves the domain within {steps}"
+    if not outer.ended:
+        return f"the iteration has not converged after {steps}"
+    if not outer.converged:
+        return "the iteration only tends to its limit, which seems to have no finite description"
+    return (
+        "the set keeps clear of laws that jump, tie or drift, leaves out states that map onto a thin safe set, "
+        "and is one polytope unless a union gains 0.5%"
+    )

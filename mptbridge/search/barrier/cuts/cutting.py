@@ -27,20 +27,22 @@ _FORCED = 0.2  # the share of a round's cuts that are made even so
 _ROUND = 20  # the least facets in a round, if there are as many
 
 
-class Carving:
+class Cutting:
     """Each cut may lose the share `price` of the `target`. `work` is in the units of `work_limit`.
 
-    A `bold` carving takes no very short steps. Where harm cannot be avoided, those only add to it.
+    With `long_steps` it takes no very short steps. Where harm cannot be avoided, those only add to it.
     """
 
     def __init__(
-        self, centre: Centre, start: Floats, target: Floats, price: float, *, bold: bool = False
+        self, centre: Centre, start: Floats, target: Floats, price: float, *, long_steps: bool = False
     ) -> None:
         self.centre, self.price, self.work = centre, price, 0.0
         self.harm = 0.0  # the share lost to cuts that could be put off no longer
         # A step of h loses about h^2, and a chain of them h. The margins are smaller still.
         self._margin = np.sqrt(price) / 6
-        self._shortest = max(price**0.25 * (3 if bold else 0.5), 1 / 25)  # as a share of the longest step
+        self._shortest = max(
+            price**0.25 * (3 if long_steps else 0.5), 1 / 25
+        )  # as a share of the longest step
         self._limits = start[:0]  # the rows in the constant states alone
         start = np.r_[start, self._steady_limits(start, len(start))]
         self.target, self._outflow = Target(target), Outflow(centre, start)
@@ -95,12 +97,12 @@ class Carving:
         laws = outflow.laws(source)
         polars = rows[:, :-1] / rows[:, -1:]
         speeds = centre.outward_speeds(polars, laws)
-        if centre.home is not None:
+        if centre.own_law is not None:
             # Where an input saturates, the cuts of the unsaturated law keep more, if they remove the outflow too.
-            home = centre.home + laws % centre.modes.vertices
-            at_home = centre.outward_speeds(polars, home)
-            helps = (dot(at_home, points) > dot(speeds, points).clip(0) / 2) & (home != laws)
-            source, speeds = np.r_[source, source[helps]], np.r_[speeds, at_home[helps]]
+            own_law = centre.own_law + laws % centre.modes.vertices
+            under_own_law = centre.outward_speeds(polars, own_law)
+            helps = (dot(under_own_law, points) > dot(speeds, points).clip(0) / 2) & (own_law != laws)
+            source, speeds = np.r_[source, source[helps]], np.r_[speeds, under_own_law[helps]]
             polars, points = np.r_[polars, polars[helps]], np.r_[points, points[helps]]
 
         # How fast the facet turns or moves, in coordinates that make the safe set round.
