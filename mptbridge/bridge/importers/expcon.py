@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mptbridge.bridge.importers.code import lookup
+from mptbridge.bridge.importers import stacked
 from mptbridge.bridge.importers.interface import Found, Reading
 from mptbridge.bridge.mat.values import Record, count, field, has_fields, is_empty, is_set, numbers
 from mptbridge.bridge.parts.laws import Extra, Law
@@ -64,7 +64,9 @@ def _read(controller: Record) -> Reading:
     if not is_empty(flag("isconstr")) and not is_set(flag("isconstr")):
         raise unsettled(compares_costs=False)
     H = side_by_side("[H K]", controller.get("H"), controller.get("K"))
-    first, last = (np.array(lookup.whole(name, numbers(name, controller.get(name)))) for name in ("i1", "i2"))
+    first, last = (
+        np.array(stacked.whole(name, numbers(name, controller.get(name)))) for name in ("i1", "i2")
+    )
     if (
         len(first) != len(last)
         or (first > last).any()
@@ -73,12 +75,12 @@ def _read(controller: Record) -> Reading:
     ):
         raise InputError("Its i1 and i2 do not number the rows of H. Build the controller again.")
     rows = [H[start - 1 : end] for start, end in zip(first, last, strict=True)]
-    regions = lookup.stacked_regions(np.concatenate(rows), [len(part) for part in rows])
+    regions = stacked.stacked_regions(np.concatenate(rows), [len(part) for part in rows])
     r, n, m = len(regions), regions.dimension, count("nu", controller.get("nu"))
     k = count("nvar", flag("nvar")) if is_set(flag("sequence")) else m
-    F = lookup.sized("F", matrix("F", controller.get("F"), n), r, k, n)
-    moves = lookup.affine_laws(F, lookup.sized("G", numbers("G", controller.get("G")), r, k))
-    law = Law(regions, moves, lookup.first_wins(regions), m)
+    F = stacked.sized("F", matrix("F", controller.get("F"), n), r, k, n)
+    moves = stacked.affine_laws(F, stacked.sized("G", numbers("G", controller.get("G")), r, k))
+    law = Law(regions, moves, stacked.first_wins(regions), m)
     tracking = linear and is_set(flag("lintracking"))
     law = with_layout(law, count("nx", controller.get("nx")), tracking=tracking, hybrid=hybrid)
     observer = controller.get("Observer")

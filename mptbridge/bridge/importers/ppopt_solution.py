@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from mptbridge.arrays import Floats
-from mptbridge.bridge.importers.code.lookup import first_wins
 from mptbridge.bridge.importers.interface import Found, Reading
+from mptbridge.bridge.importers.stacked import first_wins
 from mptbridge.bridge.mat.values import decode
 from mptbridge.bridge.parts.laws import Law
 from mptbridge.errors import InputError

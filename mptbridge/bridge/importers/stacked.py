@@ -1,4 +1,4 @@
-"""What all exported code does: find the state's region in tables, and apply that region's law."""
+"""Laws that are stored as flat arrays, one region after another, or as a search tree."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,20 +13,6 @@ from mptbridge.model.tolerance import EVALUATOR
 from mptbridge.model.validation import as_polytopes, check_dimension, shaped
 
 AGAIN = "Export the controller again."
-FIRST_WINS, LEAST_WINS, TREE = (
-    "the first region that holds the state acts",
-    "the region of least cost acts",
-    "its search tree picks the law",
-)
-
-
-def tables_only(rule: str) -> str:
-    """The caveat for all exported code. `rule` says which region acts."""
-    return f"Only the tables of the code were read. It is taken to use them as exported: {rule}."
-
-
-def quadratic_value() -> InputError:
-    return InputError("It evaluates a quadratic function, not a control law. Export the function 'primal'.")
 
 
 def sized(name: str, values: Floats, *shape: int) -> Floats:
