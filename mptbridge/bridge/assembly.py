@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from mptbridge.bridge.importers.interface import Draft, Options, Reading
-from mptbridge.bridge.parts.closing import close
+from mptbridge.bridge.parts.closing import close, require_fit
 from mptbridge.bridge.parts.plants import Plant, plant_from_record
 from mptbridge.bridge.parts.rounding import in_single_precision
 from mptbridge.bridge.parts.sampling import at_sampling_time
-from mptbridge.bridge.parts.saturation import saturated, saturation_caveat
+from mptbridge.bridge.parts.saturation import saturated
 from mptbridge.errors import InputError
-from mptbridge.model.forms import ClosedLoop, Controller, System, input_count
-from mptbridge.model.ranges import read_ranges
-from mptbridge.model.signal_limits import Limits, box_limits
+from mptbridge.model.forms import ClosedLoop, System
+from mptbridge.model.origin import Origin
+from mptbridge.model.uncertainty import Uncertainty
+from mptbridge.model.signal_limits import box_limits
 
 A_PLANT = "a plant (save A, B and Ts, or an LTISystem, PWASystem or ss, and give that file with --plant)"
 THE_PLANT_BESIDE = (
@@ -37,13 +38,18 @@ def assemble(
         refuse_unused(options, content.takes)
         is_loop = content.may_be_loop(options) and not beside_plant
         require(content.needs(options) + needs_plant * (not is_loop))
-        reading = content.read(options)
-    if plant is None and reading.is_loop:
-        system: System = _as_closed_loop(reading, options)
-    else:
-        system = _with_plant(reading, options, plant)
-    add_caveats(system, reading.caveats)
+        reading = read_draft(content, options, plant)
+    is_loop = plant is None and reading.is_loop
+    system = _as_closed_loop(reading, options) if is_loop else _with_plant(reading, options, plant)
+    system.origin = replace(system.origin, caveats=reading.caveats).with_caveats(system.origin.caveats)
     return system
+
+
+def read_draft(draft: Draft, options: Options, plant: Plant | None) -> Reading:
+    """A plant that does not fit is said first, since listing a network's regions can take long."""
+    if plant and draft.sizes:
+        require_fit(plant, *draft.sizes, None)
+    return draft.read(options)
 
 
 def require(needs: Sequence[str]) -> None:
@@ -59,35 +65,32 @@ def refuse_unused(options: Options, taken: Sequence[str]) -> None:
             raise InputError(f"--{name} is for {taker}, and this is none. Leave it out.")
 
 
-def add_caveats(system: System, caveats: Sequence[str]) -> None:
-    """Before those that the system has, and each once."""
-    system.origin = replace(system.origin, caveats=tuple(dict.fromkeys([*caveats, *system.origin.caveats])))
-
-
-def finish(system: System, options: Options) -> None:
+def finish(system: System, options: Options) -> System:
     """What the options ask of any system."""
     if options.ts not in (None, system.Ts):
         has = f"has Ts = {system.Ts:g}" if system.Ts else "is in continuous time"
         raise InputError(f"--ts is {options.ts:g}, but the system {has} already. Leave out --ts.")
+    if options.saturate is not None:
+        system = saturated(system, options.saturate)
     if not options.bounds_posed and (options.lower is not None or options.upper is not None):
-        n = system.states
-        bounds = box_limits("x", *options.box(n)).of_signal(np.eye(n, n + input_count(system) + 1))
-        system.limits = Limits.join([system.limits, bounds])
+        bounds = replace(box_limits("x", *options.box(system.states)), signals=system.loop.state_names)
+        system = System.of(system.loop.with_limits(bounds), system.origin)
+    if any(len(mode.guard) for mode in system.loop.plant.modes):
+        _ = system.regions  # Guards that do not fit the law are a fault of the source, and are said now.
+    return system
 
 
-def _as_closed_loop(reading: Reading, options: Options) -> ClosedLoop:
+def _as_closed_loop(reading: Reading, options: Options) -> System:
     Ts = options.ts if reading.Ts is None else reading.Ts
     if Ts is None:
         raise InputError(
             f"It still needs {A_PLANT}; or, if it is the closed loop itself, "
             "the sampling time (--ts, 0 for continuous time)."
         )
-    if options.saturate is not None:
-        raise InputError("With no plant it is the closed loop, which has no input to saturate. Add --plant.")
     law = reading.law
-    loop = ClosedLoop(law.regions, law.moves[..., :-1], law.moves[..., -1], Ts=Ts, costs=law.costs)
-    add_caveats(loop, [closed_loop_caveat(Ts)])
-    return loop
+    loop = ClosedLoop(law.regions, law.moves[..., :-1], law.moves[..., -1], Ts=Ts, costs=law.costs).loop
+    loop = replace(loop, law=replace(loop.law, listing=law.listing))
+    return System.of(loop, Origin(caveats=(closed_loop_caveat(Ts),)))
 
 
 def closed_loop_caveat(Ts: float) -> str:
@@ -101,25 +104,14 @@ def _with_plant(reading: Reading, options: Options, plant: Plant | None) -> Syst
     if plant is not None or (options.ts is not None and not acting.Ts):
         # A stored model is sampled, whatever its Ts says.
         plant = at_sampling_time(plant or replace(acting, Ts=None), options.ts)
-    inputs = min(acting.inputs, law.moves.shape[1])
+    error = Uncertainty()
     if reading.rounds_to_single:
-        box = options.box(law.regions.dimension)
+        box, inputs = options.box(law.regions.dimension), min(acting.inputs, law.values)
         law, error, caveats = in_single_precision(law, reading.tolerance, box, inputs)
-    if options.saturate is not None:
-        ends = read_ranges("--saturate (saturate= in Python)", options.saturate, inputs, "input")
-        law = saturated(law, ends)
-        caveats.append(saturation_caveat(ends, incremental=law.incremental))
     system = close(law, plant, reading.Ts)
-    if reading.rounds_to_single:
-        if not isinstance(system, Controller):
-            raise InputError(
-                "It computes in single precision, whose rounding is covered only for a linear plant. "
-                "Export it in double precision."
-            )
-        system.uncertainty = system.uncertainty.plus(error)
+    system = System.of(system.loop.with_uncertainty(system.uncertainty.plus(error)), system.origin)
     if reading.Ts and not np.isclose(reading.Ts, system.Ts, rtol=1e-5, atol=1e-6):
         caveats.append(
             f"The controller's own sampling time, {reading.Ts:g}, is not that of the verified loop."
         )
-    add_caveats(system, caveats)
-    return system
+    return system.with_caveats(caveats)

@@ -85,8 +85,7 @@ def system_of(
         if not item.lacks_plant:
             own = "the controller's model" if item.law.design_model is None else "the closed loop's system"
             system.origin = replace(system.origin, plant=own)
-    finish(system, options)
-    return system
+    return finish(system, options)
 
 
 def tables_with(items: list[Item], columns: Any) -> list[Item]:

@@ -1,39 +1,29 @@
-"""Variables in the layout of a problem file, completed by the user's options.
-
-A policy network or a gain becomes regions and laws in that layout, so that all else in the file keeps its meaning.
-"""
+"""Variables in the layout of a problem file, where a policy network or a gain may stand in for the regions."""
 
 import re
 from collections import ChainMap
-from collections.abc import Mapping
-from copy import copy
+from collections.abc import Collection, Mapping
 from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
-from mptbridge.bridge.assembly import A_PLANT, add_caveats, closed_loop_caveat, refuse_unused, require
+from mptbridge.bridge.assembly import A_PLANT, closed_loop_caveat, read_draft, refuse_unused, require
 from mptbridge.bridge.importers.interface import Options
 from mptbridge.bridge.importers.networks.policy import activation_named
 from mptbridge.bridge.importers.networks.weights import read_network, unused_beside_network
-from mptbridge.bridge.importers.problem_file import plain_system
 from mptbridge.bridge.mat.values import Variables, as_struct, is_empty, numbers
-from mptbridge.bridge.native.problem import is_problem
-from mptbridge.bridge.parts import uncertainty_variables
+from mptbridge.bridge.native.problem import BESIDE_THE_LAW, is_problem, system_from_variables
 from mptbridge.bridge.parts.laws import Law
-from mptbridge.bridge.parts.lookalikes import require_named_Ts
 from mptbridge.bridge.parts.plants import PLANT_ARRAYS, Plant, plant_from_arrays
-from mptbridge.bridge.parts.sampling import assumed_caveat, at_sampling_time
-from mptbridge.bridge.parts.saturation import saturated, saturation_caveat
 from mptbridge.bridge.parts.saved_sets import matrix
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.forms import Controller, System
-from mptbridge.model.ranges import RangeList, read_ranges
+from mptbridge.model.forms import System
 from mptbridge.model.relu import Activation
-from mptbridge.model.validation import shaped
+from mptbridge.model.validation import as_polytopes, shaped
 
-_OF_A_GAIN = {"F", *PLANT_ARRAYS, "lb", "ub", "format", "version", *uncertainty_variables.NAMES}
+_OF_A_GAIN = {"F", *PLANT_ARRAYS, "lb", "ub", *BESIDE_THE_LAW}
 _OF_A_NETWORK = re.compile(r"[Wb][0-9]+|lb|ub")
 
 
@@ -48,26 +38,22 @@ def system_of(variables: Mapping[str, Any], options: Options, plant: Plant | Non
     """`plant` replaces any in the variables. A network is the policy if there is one, and else the closed loop."""
     is_network = "W0" in variables and not {"H", "rows"} <= variables.keys()
     refuse_unused(options, ["activation"] * is_network)
-    caveats: tuple[str, ...] = ()
     has_plant = plant is not None or not all(is_empty(variables.get(name)) for name in "AB")
-    if is_network and (has_plant or _cannot_be_a_loop(variables)):
-        variables, caveats = _policy_as_regions(variables, options, has_plant=has_plant)
+    # The network's reader accounts for all that is not the problem's.
+    network, law = _only(variables, variables.keys() - BESIDE_THE_LAW), None
+    caveats: tuple[str, ...] = ()
+    if is_network and (has_plant or _cannot_be_a_loop(network)):
+        policy = read_network(as_struct(network), Activation() if options.activation is None else None)
+        require(policy.needs(options) + [A_PLANT] * (not has_plant))
+        reading = read_draft(policy, options, plant or plant_from_arrays(_only(variables, {"A", "B"})))
+        variables, law, caveats = _only(variables, BESIDE_THE_LAW), reading.law, reading.caveats
     elif is_network:
-        variables, caveats = _with_box(variables, options), unused_beside_network(variables)
-        if options.ts is not None:
-            caveats += (closed_loop_caveat(options.ts),)
+        caveats = unused_beside_network(network)
+        caveats += () if options.ts is None else (closed_loop_caveat(options.ts),)
+        variables = _with_box(_only(variables, {*BESIDE_THE_LAW, *filter(_OF_A_NETWORK.fullmatch, network)}), options)
     elif _is_gain(variables):
-        variables = _gain_as_region(variables)
-    if options.ts is not None and is_empty(variables.get("Ts")):
-        require_named_Ts(variables)
-        variables = _changed(variables, set(), {"Ts": options.ts})
-        caveats += (assumed_caveat(options.ts),) * (has_plant and plant is None)
-    elif options.ts and plant is None and has_plant and not numbers("Ts", variables["Ts"]).any():
-        # A continuous-time plant in the file is sampled as if it had been given apart.
-        plant = plant_from_arrays({name: variables.get(name) for name in ("A", "B", "f", "Ts")})
-    system = plain_system(variables, plant and at_sampling_time(plant, options.ts))
-    add_caveats(system, caveats)
-    return system if options.saturate is None else _saturated(system, options.saturate)
+        variables, law = _only(variables, variables.keys() - {"lb", "ub"}), _gain(variables)
+    return system_from_variables(variables, plant, options.ts, law).with_caveats(caveats)
 
 
 def _is_gain(variables: Mapping[str, Any]) -> bool:
@@ -75,7 +61,7 @@ def _is_gain(variables: Mapping[str, Any]) -> bool:
     return "F" in variables and variables.keys() <= _OF_A_GAIN
 
 
-def _gain_as_region(variables: Mapping[str, Any]) -> Mapping[str, Any]:
+def _gain(variables: Mapping[str, Any]) -> Law:
     F = numbers("F", variables["F"])
     if F.ndim == 3 and F.shape[1] == 1:  # a list of rows
         F = F[:, 0]
@@ -83,8 +69,8 @@ def _gain_as_region(variables: Mapping[str, Any]) -> Mapping[str, Any]:
     region = np.eye(n + 1)[-1:]
     if "lb" in variables or "ub" in variables:
         region = Polytopes.boxes(*(shaped(k, numbers(k, variables.get(k)), (n,)) for k in ("lb", "ub"))).H
-    gain = {"H": region, "rows": np.array([[len(region)]]), "F": F}
-    return _changed(variables, {"lb", "ub"}, gain | ({} if "g" in variables else {"g": np.zeros((m, 1))}))
+    g = shaped("g", numbers("g", variables["g"]), (m,)) if "g" in variables else np.zeros(m)
+    return Law(as_polytopes([region]), np.c_[shaped("F", F, (m, n)), g][None], None, m)
 
 
 def _cannot_be_a_loop(variables: Mapping[str, Any]) -> bool:
@@ -96,19 +82,6 @@ def _cannot_be_a_loop(variables: Mapping[str, Any]) -> bool:
     return states != values
 
 
-def _policy_as_regions(
-    variables: Mapping[str, Any], options: Options, *, has_plant: bool
-) -> tuple[Mapping[str, Any], tuple[str, ...]]:
-    policy = read_network(
-        as_struct(variables), Activation() if options.activation is None else None, in_problem=True
-    )
-    require(policy.needs(options) + [A_PLANT] * (not has_plant))
-    reading = policy.read(options)
-    regions, moves = reading.law.regions, np.moveaxis(reading.law.moves, 0, -1)
-    law = {"H": regions.H, "rows": regions.rows[None], "F": moves[:, :-1], "g": moves[:, -1]}
-    return _changed(variables, set(filter(_OF_A_NETWORK.fullmatch, variables)), law), reading.caveats
-
-
 def _with_box(variables: Mapping[str, Any], options: Options) -> Mapping[str, Any]:
     """For a network that is the closed loop."""
     if options.activation is not None and activation_named(options.activation) != Activation():
@@ -118,28 +91,9 @@ def _with_box(variables: Mapping[str, Any], options: Options) -> Mapping[str, An
     if "lb" in variables or "ub" in variables or options.lower is None or options.upper is None:
         return variables
     lower, upper = options.box(matrix("W0", variables["W0"]).shape[1])
-    return _changed(variables, set(), {"lb": lower, "ub": upper})
+    return ChainMap({"lb": lower, "ub": upper}, cast("dict[str, Any]", variables))
 
 
-def _changed(variables: Mapping[str, Any], removed: set[str], added: dict[str, Any]) -> Mapping[str, Any]:
-    """Not a copy, which would decode every unrelated variable."""
-    kept = Variables(
-        {name: partial(variables.get, name) for name in variables if name not in removed}, "The file"
-    )
-    return ChainMap(added, cast("dict[str, Any]", kept))
-
-
-def _saturated(system: System, ranges: RangeList) -> Controller:
-    domain = system.plant_domain
-    if not isinstance(system, Controller) or (domain is not None and domain[:, system.states : -1].any()):
-        raise InputError(
-            "--saturate needs the law of a problem file apart from its plant, and that plant linear for all inputs. "
-            "Give the controller itself, or such a plant."
-        )
-    ends = read_ranges("--saturate (saturate= in Python)", ranges, system.inputs, "input")
-    law = saturated(Law(system.regions, system.law, system.costs, limits=system.limits), ends)
-    clipped = copy(system)
-    clipped.regions, clipped.costs, clipped.limits = law.regions, law.costs, law.limits
-    clipped.F, clipped.g = law.moves[..., :-1], law.moves[..., -1]
-    add_caveats(clipped, [saturation_caveat(ends, incremental=system.previous_input is not None)])
-    return clipped
+def _only(variables: Mapping[str, Any], names: Collection[str]) -> Mapping[str, Any]:
+    """Not a copy, which would decode every variable."""
+    return Variables({name: partial(variables.get, name) for name in variables if name in names}, "The file")

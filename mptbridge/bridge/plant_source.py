@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -21,6 +22,7 @@ from mptbridge.bridge.parts.plants import Plant, is_plant, plant_from_arrays, pl
 from mptbridge.bridge.source import Source
 from mptbridge.errors import InputError, about
 from mptbridge.model.origin import printable
+from mptbridge.model.uncertainty_options import PlantVertices
 
 
 def read_plant(source: Any) -> Plant:
@@ -54,16 +56,18 @@ def read_plant(source: Any) -> Plant:
     raise InputError(f"{path} holds several plants: {', '.join(names)}. Pick one, as in {path}:{names[-1]}.")
 
 
-def read_plant_vertices(path: PathLike) -> list[tuple[Floats, Floats]]:
-    """The pairs `(A, B)` of a file that `--plant` would take. Nothing else in it counts."""
+def read_plant_vertices(path: PathLike) -> PlantVertices:
+    """The pairs `(A, B)` of a file that `--plant` would take."""
     plant = read_plant(path)
-    if len(plant.modes) > 1 or plant.uncertainty.disturbances or plant.modes[0].dynamics[:, -1].any():
+    (dynamics, _, guard), *others = plant.modes
+    if others or len(guard) or dynamics[:, -1].any() or plant.limits or replace(plant.uncertainty, plants=None):
         raise InputError(
-            f"{path} has modes, a disturbance or f, and not only vertices. Give it with --plant."
+            f"{path} has modes, limits, a disturbance or f, and not only vertices. Give it with --plant."
         )
-    vertices = plant.uncertainty.plants
-    stack = plant.modes[0].dynamics[None, :, :-1] if vertices is None else vertices
-    return [(A, B) for A, B in (np.split(vertex, [plant.states], axis=1) for vertex in stack)]
+    stack = dynamics[None, :, :-1] if plant.uncertainty.plants is None else plant.uncertainty.plants
+    vertices = PlantVertices((A, B) for A, B in (np.split(vertex, [plant.states], axis=1) for vertex in stack))
+    vertices.Ts, vertices.caveats = plant.Ts, plant.caveats
+    return vertices
 
 
 def describe_plant(source: Any) -> str:

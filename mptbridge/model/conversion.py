@@ -1,28 +1,27 @@
 """From a sampled system to a continuous-time one."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
 from mptbridge.arrays import Floats
 from mptbridge.errors import InputError
-from mptbridge.model.forms import ClosedLoop, Controller, System
-from mptbridge.model.loop import close_loop
-
-_NO_INVERSE = "Zero-order hold cannot be inverted for this system. Use the 'euler' conversion."
+from mptbridge.model.loop import Loop, separated
+from mptbridge.model.signal_limits import Limits
 
 
-def choose_conversion(system: System, requested: str | None) -> str:
+def choose_conversion(loop: Loop, requested: str | None) -> str:
     """'none' for a continuous-time system, else 'zoh' where that exists and is not declined, else 'euler'."""
-    if not system.Ts:
+    if not loop.Ts:
         return "none"
     if requested == "euler":
         return "euler"
-    if isinstance(system, Controller) and _inverse_hold(system) is not None:
+    if loop.is_linear and _inverse_hold(loop.whole_modes[0].dynamics, loop.Ts) is not None:
         return "zoh"
     if requested == "zoh":
         cause = (
-            "has no real matrix logarithm" if isinstance(system, Controller) else "is not one linear model"
+            "has no real matrix logarithm" if loop.is_linear else "is not one linear model"
         )
         raise InputError(
             f"The plant {cause}, so zero-order hold cannot be inverted. Use the 'euler' conversion."
@@ -30,42 +29,59 @@ def choose_conversion(system: System, requested: str | None) -> str:
     return "euler"
 
 
-def to_continuous(system: System, conversion: str) -> ClosedLoop:
-    """The closed loop in which the law acts continuously on the converted plant."""
-    if conversion == "zoh":
-        if not isinstance(system, Controller):
-            raise InputError(_NO_INVERSE)
-        A, B, f = np.split(continuous_plant(system, conversion), [system.states, -1], axis=1)
-        return close_loop(Controller(system.regions, system.F, system.g, A, B, f, Ts=0, costs=system.costs))
-    loop = close_loop(system)
-    if not loop.Ts:
-        return loop
-    A = (loop.A - np.eye(loop.states)) / loop.Ts
-    return ClosedLoop(loop.regions, A, loop.a / loop.Ts, Ts=0, costs=loop.costs)
-
-
-def continuous_plant(system: Controller, conversion: str) -> Floats:
-    """`[A B f]` of a sampled plant in continuous time."""
+def to_continuous(loop: Loop, conversion: str) -> Loop:
+    """The loop in which the law acts continuously on the converted plant and blocks."""
     if conversion == "euler":
-        return np.column_stack([system.A - np.eye(system.states), system.B, system.f]) / system.Ts
-    if (plant := _inverse_hold(system)) is None:
-        raise InputError(_NO_INVERSE)
-    return plant
+        return _by_euler(loop)
+    if not loop.is_linear or (dynamics := _inverse_hold(loop.whole_modes[0].dynamics, loop.Ts)) is None:
+        raise InputError("Zero-order hold cannot be inverted for this system. Use the 'euler' conversion.")
+    # The logarithm mixes the plant with any memory of its input, and leaves references alone.
+    remembers_input = loop.whole_modes[0].dynamics[loop.plant.states :, loop.states : -1].any()
+    if loop.uncertainty.on_input and remembers_input:
+        raise InputError(
+            "Input errors cannot be certified by inverse zero-order hold for a controller that reads its previous "
+            "input. Verify the sampled loop, or use the 'euler' conversion."
+        )
+    modes, own = (loop.whole_modes[0]._replace(dynamics=dynamics),), loop.plant.states * loop.plant.has_actuator
+    converted = separated(modes, loop.law, 0.0, loop.inputs, own, loop.previous_input)
+    limits = (replace(loop.fixed_limits(each), signals=(*converted.reads, "value")) for each in loop.limits)
+    return replace(converted, limits=tuple(limits), uncertainty=loop.uncertainty)
 
 
-def _inverse_hold(system: Controller) -> Floats | None:
+def _by_euler(loop: Loop) -> Loop:
+    """The derivative is the change in one step, divided by Ts."""
+
+    def rate(step: Floats) -> Floats:
+        return (step - np.eye(*step.shape)) / loop.Ts
+
+    def on_rate(limits: Limits) -> Limits:
+        if not limits.signals[0].endswith(".change"):
+            return limits
+        return limits.of_signal(loop.Ts * np.eye(limits.size, limits.size + 1), limits.signals)
+
+    modes = tuple(mode._replace(dynamics=rate(mode.dynamics)) for mode in loop.plant.modes)
+    return replace(
+        loop,
+        plant=replace(loop.plant, modes=modes),
+        blocks=tuple(replace(block, A=rate(block.A), B=block.B / loop.Ts) for block in loop.blocks),
+        limits=tuple(map(on_rate, loop.limits)),
+        Ts=0.0,
+    )
+
+
+def _inverse_hold(dynamics: Floats, Ts: float) -> Floats | None:
     """`[A B f]` in continuous time: the top rows of `log([A B f; 0 I]) / Ts`, if that is real."""
     from scipy.linalg import expm, logm, matrix_balance
 
-    n = system.states
+    n = len(dynamics)
     # Balancing makes the logarithm as accurate in any units.
-    balanced, (scale, _) = matrix_balance(system.A, permute=False, separate=True)
+    balanced, (scale, _) = matrix_balance(dynamics[:, :n], permute=False, separate=True)
     eigenvalues = np.linalg.eigvals(balanced)
     if (np.abs(eigenvalues) < 1e-12).any() or (
         (eigenvalues.real < 0) & (np.abs(eigenvalues.imag) < 1e-9)
     ).any():
         return None
-    inputs = np.c_[system.B, system.f] / scale[:, None]
+    inputs = dynamics[:, n:] / scale[:, None]
     input_scale = 2.0 ** np.frexp(np.abs(inputs).max(axis=0))[1]
     step = np.eye(n + inputs.shape[1])
     step[:n] = np.c_[balanced, inputs / input_scale]
@@ -76,5 +92,5 @@ def _inverse_hold(system: Controller) -> Floats | None:
         return None
     # A state that never changes must stay exactly constant.
     logarithm[(step == np.eye(len(step))).all(axis=1)] = 0
-    plant: Floats = scale[:, None] * logarithm[:n] * np.r_[1 / scale, input_scale] / system.Ts
+    plant: Floats = scale[:, None] * logarithm[:n] * np.r_[1 / scale, input_scale] / Ts
     return plant

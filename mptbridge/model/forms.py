@@ -1,70 +1,137 @@
-"""The three forms in which a system is given, in the user's coordinates.
+"""The public constructors of a loop, in the user's coordinates.
 
 With n states, m inputs and r regions, the first axis of a per-region array counts regions. Dynamics give
 the derivative if `Ts` is 0, and the next state otherwise.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mptbridge.arrays import Floats
 from mptbridge.errors import InputError, counted
-from mptbridge.model.origin import Origin
+from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.model.closing import Closing
+from mptbridge.model.loop import Loop, closed_loop
+from mptbridge.model.origin import Origin, digest
+from mptbridge.model.parts import Costs, Law, Mode, Plant
+from mptbridge.model.relu import Activation, Affine, Layer, NetworkLaw
 from mptbridge.model.signal_limits import Limits
 from mptbridge.model.uncertainty import Uncertainty
 from mptbridge.model.validation import as_polytopes, check_dimension, real_array, sampling_time, shaped
 
 
-class Costs(NamedTuple):
-    """`x' H x + F' x + g` in each region: (r, n, n), (r, n) and (r,). Where regions overlap, the least wins."""
+class System:
+    """A loop, and where it came from. Its other attributes show the nominal loop on its whole state."""
 
-    H: Floats
-    F: Floats
-    g: Floats
-
-
-class _Imported:
-    """What a file or a model adds to the dynamics. The importers set these."""
-
+    loop: Loop
     origin = Origin()
-    limits: Limits | None = None
-    # Where the law gives the change of the input: the first of the states that hold the previous input.
-    previous_input: int | None = None
-    # Where the last states are the controller's references and previous values: the number of those before them,
-    # or 0 if they are not the last, or not known.
-    plant_states: int | None = None
-    # Rows `[a b]` on `[x; u]`, within which a linear plant is defined. The regions are already cut down to them.
-    plant_domain: Floats | None = None
-    uncertainty = Uncertainty()
+
+    @staticmethod
+    def of(loop: Loop, origin: Origin) -> "System":
+        kind = Network if isinstance(loop.law, NetworkLaw) else Controller if loop.is_linear else ClosedLoop
+        system = object.__new__(kind)
+        system.loop, system.origin = loop, origin
+        return system
+
+    def with_caveats(self, caveats: Iterable[str]) -> "System":
+        return System.of(self.loop, self.origin.with_caveats(caveats))
+
+    @property
+    def states(self) -> int:
+        return self.loop.states
+
+    @property
+    def inputs(self) -> int:
+        """0 for a system that does not show its inputs."""
+        return self.loop.inputs
+
+    @property
+    def Ts(self) -> float:
+        return self.loop.Ts
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return self.loop.uncertainty
+
+    @cached_property
+    def closing(self) -> Closing:
+        return Closing(self.loop.with_uncertainty(Uncertainty()))
+
+    @property
+    def regions(self) -> Polytopes:
+        return self.closing.nominal.regions
+
+    @property
+    def costs(self) -> Costs | None:
+        return self.closing.nominal.costs
+
+    @property
+    def law(self) -> Floats | None:
+        """(r, m, n + 1): `[F g]`, if the system shows its inputs."""
+        return self.closing.values[:, : self.inputs] if self.inputs else None
+
+    @property
+    def limits(self) -> Limits | None:
+        """As rows on the state and the value of `law`."""
+        if (limits := self.closing.limits) is None:
+            return None
+        return Limits(np.delete(limits.H, slice(self.states + self.inputs, -1), axis=2), limits.names)
+
+    @cached_property
+    def data_hash(self) -> str:
+        """The SHA-256 of all that has a meaning in the loop, whatever kind of file it was in."""
+        loop, limits, errors = self.loop, self.limits, self.uncertainty
+        arrays = [self.Ts, *self._arrays(), self.law, limits and limits.H, loop.previous_input, *errors.arrays()]
+        ranges = errors.input_disturbance, errors.noise, errors.gain_error
+        if any(kinds := [ends is not None for ends in ranges]):
+            arrays.append(kinds)
+        if loop.own_states != loop.states:
+            arrays.append([loop.own_states])
+        if loop.needs_its_parts:
+            arrays += [loop.law.regions.H, *(each.nominal == "input" for each in loop.limits)]
+            for maps in map(loop.maps, range(len(loop.plant.modes))):
+                arrays += [maps["next"], maps["guard"], *(maps[s] for each in loop.limits for s in each.signals)]
+        return digest(array for array in arrays if array is not None)
+
+    def _arrays(self) -> list[Any]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        sizes = {"state": self.states, "input": self.inputs * self.loop.is_linear, "region": len(self.regions)}
+        listed = ", ".join(counted(number, noun) for noun, number in sizes.items() if number)
+        return f"<{type(self).__name__}: {listed}, Ts = {self.Ts:g}>"
 
 
-class ClosedLoop(_Imported):
+class ClosedLoop(System):
     """`A[i] x + a[i]` in region i, with `A` (r, n, n) and `a` (r, n).
 
     `regions` lists `(A, b)` pairs, `[A b]` arrays or `polytope.Polytope` objects. `costs` is `(H, F, g)`.
     """
 
-    law: Floats | None = None  # (r, m, n + 1): `[F g]`, if the loop was closed from a controller and a plant
-
     def __init__(
         self, regions: Any, A: ArrayLike, a: ArrayLike, *, Ts: float, costs: Sequence[ArrayLike] | None = None
     ) -> None:
-        self.regions = as_polytopes(regions)
-        self.states = self.regions.dimension
-        r, n = len(self.regions), self.states
-        self.A = shaped("Acl", A, (r, n, n), per_region=True)
-        self.a = shaped("acl", a, (r, n), per_region=True)
-        self.Ts = sampling_time(Ts)
-        self.costs = _costs(costs, r, n)
+        polytopes = as_polytopes(regions)
+        law = affine_law(polytopes, polytopes.dimension, {"Acl": A, "acl": a}, costs)
+        self.loop = closed_loop(law, polytopes.dimension, sampling_time(Ts))
 
-    def __repr__(self) -> str:
-        return f"<ClosedLoop: {_sizes(state=self.states, region=len(self.regions))}, Ts = {self.Ts:g}>"
+    @property
+    def A(self) -> Floats:
+        return self.closing.nominal.A
+
+    @property
+    def a(self) -> Floats:
+        return self.closing.nominal.a
+
+    def _arrays(self) -> list[Any]:
+        return [self.regions.H, self.regions.rows, self.A, self.a, *(self.costs or ())]
 
 
-class Controller(_Imported):
+class Controller(System):
     """The plant `A x + B u + f` under the law `u = F[i] x + g[i]` in region i, with `F` (r, m, n), `g` (r, m).
 
     `regions` and `costs` are as for `ClosedLoop`.
@@ -82,37 +149,39 @@ class Controller(_Imported):
         Ts: float,
         costs: Sequence[ArrayLike] | None = None,
     ) -> None:
-        self.regions = as_polytopes(regions)
-        self.states = self.regions.dimension
-        self.inputs = max(1, real_array("B", B).size // self.states)
-        r, m, n = len(self.regions), self.inputs, self.states
-        self.A = shaped("A", A, (n, n))
-        self.B = shaped("B", B, (n, m))
-        self.f = np.zeros(n) if f is None else shaped("f", f, (n,))
-        self.F = shaped("F", F, (r, m, n), per_region=True)
-        self.g = shaped("g", g, (r, m), per_region=True)
-        self.Ts = sampling_time(Ts)
-        self.costs = _costs(costs, r, n)
+        polytopes = as_polytopes(regions)
+        n = polytopes.dimension
+        m = max(1, real_array("B", B).size // n)
+        offset = np.zeros(n) if f is None else shaped("f", f, (n,))
+        mode = Mode(np.c_[shaped("A", A, (n, n)), shaped("B", B, (n, m)), offset], None, np.zeros((0, n + m + 1)))
+        self.loop = Loop(Plant((mode,)), affine_law(polytopes, m, {"F": F, "g": g}, costs), sampling_time(Ts), m)
 
     @property
-    def plant(self) -> Floats:
-        """(n, n + m): `[A B]`."""
-        return np.column_stack([self.A, self.B])
+    def A(self) -> Floats:
+        return self.loop.whole_modes[0].dynamics[:, : self.states]
 
     @property
-    def law(self) -> Floats:
-        """(r, m, n + 1): `[F g]`."""
-        return np.concatenate([self.F, self.g[..., None]], axis=2)
+    def B(self) -> Floats:
+        return self.loop.whole_modes[0].dynamics[:, self.states : -1]
 
-    def __repr__(self) -> str:
-        sizes = _sizes(state=self.states, input=self.inputs, region=len(self.regions))
-        return f"<Controller: {sizes}, Ts = {self.Ts:g}>"
+    @property
+    def f(self) -> Floats:
+        return self.loop.whole_modes[0].dynamics[:, -1]
+
+    @property
+    def F(self) -> Floats:
+        return self.closing.values[..., :-1]
+
+    @property
+    def g(self) -> Floats:
+        return self.closing.values[..., -1]
+
+    def _arrays(self) -> list[Any]:
+        return [self.regions.H, self.regions.rows, self.A, self.B, self.f, *(self.costs or ())]
 
 
-class Network(_Imported):
+class Network(System):
     """Affine layers `weights[k] y + biases[k]` with a ReLU between them, on the box `lb <= x <= ub`."""
-
-    law = None
 
     def __init__(
         self,
@@ -123,74 +192,63 @@ class Network(_Imported):
         *,
         Ts: float,
     ) -> None:
-        self.states = real_array("lb", lb).size
-        check_dimension(self.states)
-        self.lb, self.ub = shaped("lb", lb, (self.states,)), shaped("ub", ub, (self.states,))
-        if (self.lb >= self.ub).any():
-            state = np.argmax(self.lb >= self.ub) + 1
+        check_dimension(n := real_array("lb", lb).size)
+        lower, upper = shaped("lb", lb, (n,)), shaped("ub", ub, (n,))
+        if (lower >= upper).any():
+            state = np.argmax(lower >= upper) + 1
             raise InputError(f"lb is not below ub in state {state}. Give a box with an interior.")
         if not len(weights) or len(weights) != len(biases):
             raise InputError(
                 f"There are {len(weights)} weights and {len(biases)} biases. Give one of each a layer."
             )
-        sizes = [self.states, *(real_array(f"b{k}", b).size for k, b in enumerate(biases[:-1])), self.states]
-        self.weights = tuple(shaped(f"W{k}", W, (sizes[k + 1], sizes[k])) for k, W in enumerate(weights))
-        self.biases = tuple(shaped(f"b{k}", b, (sizes[k + 1],)) for k, b in enumerate(biases))
-        self.Ts = sampling_time(Ts)
+        sizes = [n, *(real_array(f"b{k}", b).size for k, b in enumerate(biases[:-1])), n]
+        layers: list[Layer] = []
+        for k, (W, b) in enumerate(zip(weights, biases, strict=True)):
+            shape = sizes[k + 1], sizes[k]
+            layers += [Affine(shaped(f"W{k}", W, shape), shaped(f"b{k}", b, shape[:1])), Activation()]
+        self.loop = closed_loop(NetworkLaw(layers[:-1], lower, upper, n), n, sampling_time(Ts))
+
+    @property
+    def weights(self) -> tuple[Floats, ...]:
+        return tuple(layer.weight for layer in self._network.layers if isinstance(layer, Affine))
+
+    @property
+    def biases(self) -> tuple[Floats, ...]:
+        return tuple(layer.bias for layer in self._network.layers if isinstance(layer, Affine))
+
+    @property
+    def lb(self) -> Floats:
+        return self._network.lower
+
+    @property
+    def ub(self) -> Floats:
+        return self._network.upper
+
+    @property
+    def _network(self) -> NetworkLaw:
+        assert isinstance(self.loop.law, NetworkLaw)
+        return self.loop.law
+
+    def _arrays(self) -> list[Any]:
+        return [*self.weights, *self.biases, self.lb, self.ub]
 
     def __repr__(self) -> str:
         layers = [len(b) for b in self.biases]
-        return f"<Network: {_sizes(state=self.states)}, layers {layers}, Ts = {self.Ts:g}>"
+        return f"<Network: {counted(self.states, 'state')}, layers {layers}, Ts = {self.Ts:g}>"
 
 
-System = ClosedLoop | Controller | Network
-
-
-def input_count(system: System) -> int:
-    """0 for a system that does not show its inputs."""
-    return 0 if (law := system.law) is None else int(law.shape[1])
-
-
-def plant_state_count(system: System) -> int:
-    """All the states, unless it is known which are the controller's own."""
-    return (system.previous_input if system.plant_states is None else system.plant_states) or system.states
-
-
-def arrays_of(system: System) -> list[ArrayLike]:
-    """All the numbers that define a system."""
-    if isinstance(system, Network):
-        arrays = [*system.weights, *system.biases, system.lb, system.ub]
-    else:
-        dynamics = [system.B, system.f] if isinstance(system, Controller) else [system.a]
-        arrays = [
-            system.regions.H,
-            system.regions.rows.astype(float),
-            system.A,
-            *dynamics,
-            *(system.costs or ()),
-        ]
-    optional = system.law, system.limits.H if system.limits else None, system.previous_input
-    return [
-        system.Ts,
-        *arrays,
-        *(part for part in optional if part is not None),
-        *system.uncertainty.arrays(),
-    ]
-
-
-def _sizes(**counts: int) -> str:
-    return ", ".join(counted(number, noun) for noun, number in counts.items())
-
-
-def _costs(costs: Sequence[ArrayLike] | None, r: int, n: int) -> Costs | None:
+def affine_law(
+    regions: Polytopes, values: int, parts: dict[str, ArrayLike], costs: Sequence[ArrayLike] | None
+) -> Law:
+    """From the slopes (r, values, n) and the offsets (r, values), each under the name that messages give it."""
+    r, n = len(regions), regions.dimension
+    shapes = (r, values, n), (r, values)
+    moves = np.dstack([shaped(*part, shape, per_region=True) for part, shape in zip(parts.items(), shapes, strict=True)])
     if costs is None:
-        return None
+        return Law(regions, moves)
     if len(costs) != 3:
         raise InputError(
             "costs has the wrong number of parts. Give (H, F, g) for the cost x' H x + F' x + g."
         )
-    return Costs(
-        shaped("cost_H", costs[0], (r, n, n), per_region=True),
-        shaped("cost_F", costs[1], (r, n), per_region=True),
-        shaped("cost_g", costs[2], (r,), per_region=True),
-    )
+    named = zip(("cost_H", "cost_F", "cost_g"), costs, ((r, n, n), (r, n), (r,)), strict=True)
+    return Law(regions, moves, Costs(*(shaped(*part, per_region=True) for part in named)))

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mptbridge.arrays import Floats, Mask, apply, dot
+from mptbridge.arrays import Floats, Mask, apply, dot, lengths
 from mptbridge.errors import InputError, name_regions
 from mptbridge.geometry.batch_lp import inscribed_balls, maximise
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, FLAT
-from mptbridge.model.forms import ClosedLoop, Costs
+from mptbridge.model.parts import Costs, PiecewiseAffine
 
 NO_INTERIOR = "No region has an interior. Check the regions, and any bounds, input limits or safe set."
 _NOTICED = 1e-8  # MPT's evaluator acts on a row with an entry this large
@@ -47,7 +47,7 @@ class Frame:
         A = polytopes.A / self.scale
         return Polytopes(np.c_[A, polytopes.b + A @ self.centre], polytopes.rows).normalise()
 
-    def laws_in(self, loop: ClosedLoop) -> tuple[Floats, Floats]:
+    def laws_in(self, loop: PiecewiseAffine) -> tuple[Floats, Floats]:
         """The loop's `A` and `a` for z."""
         A = loop.A * (self.scale / self.scale[:, None])
         moved = loop.A - np.eye(loop.states) if loop.Ts else loop.A
@@ -136,3 +136,29 @@ def is_residue(polytopes: Polytopes) -> Mask:
     typical[:, -1] = np.minimum(typical[:, -1], typical[:, :-1].max(axis=1))
     share = np.where(polytopes.A.any(axis=1), 1e-15, 1e-12)[:, None]
     return np.asarray((size <= np.minimum(share * typical, _NOTICED)).all(axis=1) & np.isfinite(polytopes.b))
+
+
+def frame_if_bounded(regions: Polytopes) -> Frame | None:
+    """None for an unbounded or empty domain, which is reported later, once any state bounds are known."""
+    try:
+        return fit_frame(regions)
+    except InputError:
+        return None
+
+
+def value_ranges(regions: Polytopes, maps: Floats, frame: Frame | None = None) -> Floats:
+    """(r, k, 2): the least and the greatest `maps[i, j] @ [x; 1]` over region i. Infinite where none is found.
+
+    A `frame` that is given must be about as wide as the regions.
+    """
+    frame = frame or frame_if_bounded(regions)
+    frame, reach = (frame, BOX) if frame else (rough_frame(regions), 1e4)
+    slopes, offsets = maps[..., :-1] * frame.scale, maps[..., :-1] @ frame.centre + maps[..., -1]
+    sizes, signs = lengths(slopes)[..., None], np.array([-1.0, 1.0])
+    directions = signs[:, None] * (slopes / np.where(sizes > 0, sizes, 1))[:, :, None]
+    programs = frame.polytopes_in(regions), directions.reshape(-1, regions.dimension)
+    member = np.arange(len(regions)).repeat(2 * maps.shape[1])
+    # An LP's value is concave in the size of its box, so one that a larger box does not raise is final.
+    near, far = (maximise(*programs, member, box=box).value.reshape(*offsets.shape, 2) for box in (reach, 2 * reach))
+    furthest = np.where(np.isfinite(near) & (far <= near + FLAT), near, np.inf)
+    return np.asarray(offsets[..., None] + signs * sizes * np.where(sizes > 0, furthest, 0))

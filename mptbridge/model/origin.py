@@ -1,7 +1,7 @@
 """Where a system came from, and a hash that identifies its numbers."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from hashlib import sha256
 
 import numpy as np
@@ -16,6 +16,10 @@ class Origin:
     variable: str | None = None
     plant: str | None = None  # where the plant was taken from
     caveats: tuple[str, ...] = ()  # sentences on what was assumed, or left unused
+
+    def with_caveats(self, caveats: Iterable[str]) -> "Origin":
+        """After those that it has, and each once."""
+        return replace(self, caveats=tuple(dict.fromkeys([*self.caveats, *caveats])))
 
 
 def digest(arrays: Iterable[ArrayLike]) -> str:

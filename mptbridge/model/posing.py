@@ -12,7 +12,7 @@ from mptbridge.arrays import Floats
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.conversion import choose_conversion
-from mptbridge.model.forms import System, input_count
+from mptbridge.model.forms import System
 from mptbridge.model.problem import Problem
 from mptbridge.model.ranges import RangeList, read_corner, read_ranges
 from mptbridge.model.uncertainty_options import UNCERTAINTY_OPTIONS, read_delay, read_uncertainty
@@ -62,17 +62,19 @@ def pose(
         )
     if time == "discrete" and conversion:
         raise InputError("A conversion applies to continuous time only. Drop it, or ask for continuous time.")
+    if caveats := getattr(uncertainty.get("plants"), "caveats", ()):
+        system = system.with_caveats(caveats)
     problem = Problem(
         system,
         time,
-        choose_conversion(system, conversion) if time == "continuous" else "none",
+        choose_conversion(system.loop, conversion) if time == "continuous" else "none",
         _limits(system.states, lower, upper, safe_set),
         None if input_limits is None else _input_limits(system, input_limits),
         read_switch("ignore_limits", ignore_limits),
-        read_uncertainty(system, uncertainty),
+        read_uncertainty(system.loop, uncertainty),
         read_switch("ignore_uncertainty", ignore_uncertainty),
     )
-    return problem.delayed(read_delay(system, delay))
+    return problem.listed().delayed(read_delay(system.loop, delay))
 
 
 def require_options(
@@ -122,7 +124,7 @@ def _limits(n: int, lower: ArrayLike | None, upper: ArrayLike | None, safe_set: 
 
 
 def _input_limits(system: System, given: RangeList) -> Floats:
-    if not (inputs := input_count(system)):
+    if not (inputs := system.inputs):
         raise InputError(
             "The system is a closed loop, which does not show its inputs. "
             "Drop --input-limits (input_limits= in Python), or give the controller and its plant."

@@ -1,36 +1,69 @@
-"""What is asked: a system, a time domain, the limits to keep and the uncertainty to withstand."""
+"""What is asked: a loop, a time domain, the limits to keep and the uncertainty to withstand.
+
+Three kinds of range are kept apart. Breaking a limit is unsafe. An assumption is kept by the environment. A working
+range is our own, and what happens beyond it is undecided.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from mptbridge.arrays import Floats, Mask
-from mptbridge.errors import InputError
-from mptbridge.geometry.batch_lp import has_interior, maximise
+from mptbridge.errors import InputError, counted
+from mptbridge.geometry.batch_lp import has_interior
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import ROUNDING
-from mptbridge.model.actuation import Delay, requested_input
+from mptbridge.model.closing import Closing
 from mptbridge.model.conversion import to_continuous
-from mptbridge.model.forms import ClosedLoop, Controller, System, arrays_of, input_count
-from mptbridge.model.frame import Frame, fit_frame, without_residue
+from mptbridge.model.forms import System
+from mptbridge.model.frame import Frame, fit_frame, value_ranges, without_residue
 from mptbridge.model.inclusion import Inclusion, box_support
-from mptbridge.model.loop import close_loop
-from mptbridge.model.origin import digest
+from mptbridge.model.loop import Loop, box_of
+from mptbridge.model.parts import PiecewiseAffine
+from mptbridge.model.relu import NetworkLaw
 from mptbridge.model.region_limits import RegionLimits
 from mptbridge.model.signal_limits import Limits, box_limits, name_rows
-from mptbridge.model.uncertain_loop import inclusion_of, require_supported
 from mptbridge.model.uncertainty import Uncertainty
 
-_ROOM = 0.01  # around the law's values in the range of a waiting input, as a share of their half-width
+_ROOM = 0.01  # around the values that a working range must hold, as a share of their half-width
+
+
+class Assumption(NamedTuple):
+    """What the environment must keep for the verdict to hold."""
+
+    kind: str  # such as 'constant states'
+    sentence: str
+
+
+class Delay(NamedTuple):
+    """The input acts `steps` steps late. The waiting inputs are further states, from the state `first` on."""
+
+    steps: int
+    ends: Floats  # (m, 2): the working range of a waiting input
+    first: int
+
+    def widen(self, array: Floats, axis: int = -1) -> Floats:
+        """With zeros for the waiting inputs, along an axis that starts with the other states."""
+        return np.insert(array, [self.first] * (self.steps * len(self.ends)), 0.0, axis=axis)
+
+    def describe(self) -> str:
+        first, last = self.first + 1, self.first + self.steps * len(self.ends)
+        states = (
+            f"x{first} is the waiting input"
+            if first == last
+            else f"x{first} to x{last} are the waiting inputs" + ", the next to act first" * (self.steps > 1)
+        )
+        return f"delay of {counted(self.steps, 'step')} ({states})"
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    system: System  # with a delay, on the extended state, as is everything below but the uncertainty
+    given_system: System
     time: str  # 'continuous' or 'discrete'
     conversion: str = "none"  # or 'zoh' or 'euler', for a sampled system in continuous time
-    safe_set: Polytopes | None = None  # one polyhedron, in the user's coordinates
+    safe_set: Polytopes | None = None  # one polyhedron, on the whole state of `loop`
     input_limits: Floats | None = None  # (m, 2): the lower and upper ends that the user gave
     ignore_limits: bool = False  # whether the system's own limits are left out
     given_uncertainty: Uncertainty = field(default_factory=Uncertainty)  # beside the system's own
@@ -39,28 +72,47 @@ class Problem:
     delay: Delay | None = None  # set by `delayed`
 
     def __post_init__(self) -> None:
-        own = self._own_uncertainty
-        if self.conversion != "none" and (own.disturbances or own.plants is not None):
-            raise InputError(
-                "The model's uncertainty is that of one step, and has no counterpart in continuous time. Verify "
-                "the sampled loop, or leave it out with --ignore-uncertainty (ignore_uncertainty= in Python)."
-            )
         self._require_supported(delayed=self.delay is not None)
 
+    @cached_property
+    def system(self) -> System:
+        """The given one, with any delay."""
+        given, delay = self.given_system, self.delay
+        return System.of(given.loop.delayed(delay.steps, delay.ends), given.origin) if delay else given
+
+    @cached_property
+    def loop(self) -> Loop:
+        """The loop that a certificate is about: in the time domain asked for, with all limits and uncertainty."""
+        loop = self.system.loop.with_uncertainty(self.uncertainty)
+        loop = replace(loop, limits=()) if self.ignore_limits else loop
+        if self.safe_set is not None:
+            H = without_residue(self.safe_set).H
+            loop = loop.with_limits(Limits(H[None], name_rows(H, loop.states, "the safe set"), loop.state_names))
+        if self.input_limits is not None:
+            loop = loop.with_limits(box_limits("u", *self.input_limits.T))
+        return loop if self.conversion == "none" else to_continuous(loop, self.conversion)
+
+    @cached_property
+    def closing(self) -> Closing:
+        return Closing(self.loop)
+
     @property
-    def given_system(self) -> System:
-        """The system without the waiting inputs of a delay."""
-        return self.delay.undelayed if self.delay else self.system
+    def whole_loop(self) -> PiecewiseAffine:
+        """The nominal dynamics. Where only a plant's vertices are given, those of their mean."""
+        return self.closing.nominal
+
+    @property
+    def inclusion(self) -> Inclusion:
+        return self.closing.inclusion
+
+    @property
+    def modes_may_overlap(self) -> bool:
+        return self.closing.modes_may_overlap
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """All that counts, on the states of `given_system`."""
         return self._scaled(self._own_uncertainty.plus(self.given_uncertainty))
-
-    @cached_property
-    def inclusion(self) -> Inclusion:
-        """The dynamics that a certificate is about."""
-        return inclusion_of(self.whole_loop, self.system, self.uncertainty, self.conversion, self.delay)
 
     @property
     def uncertainty_names(self) -> list[str]:
@@ -71,15 +123,44 @@ class Problem:
 
     @property
     def caveats(self) -> list[str]:
-        """Sentences on what was assumed, or left out."""
+        """Sentences on how the input was read, and on what was left out."""
         system = self.given_system
         left_out = {
-            "The model's limits are ignored, as asked.": self.ignore_limits and system.limits,
+            "The model's limits are ignored, as asked.": self.ignore_limits and system.loop.limits,
             f"The model's uncertainty is ignored, as asked: {'; '.join(system.uncertainty.names())}.": (
                 self.ignore_uncertainty and system.uncertainty
             ),
         }
         return [*system.origin.caveats, *(sentence for sentence, applies in left_out.items() if applies)]
+
+    @cached_property
+    def assumptions(self) -> tuple[Assumption, ...]:
+        """A state that nothing moves is a reference or a parameter, and a preview's last step is one too."""
+        loop, found = self.loop, []
+        held, steps = np.eye(loop.states, loop.states + loop.law.values + 1) * bool(loop.Ts), loop.whole_modes
+        constant = np.all([(mode.dynamics == held).all(axis=1) for mode in steps], axis=0)
+        if loop.is_closed and not isinstance(loop.law, NetworkLaw):
+            constant = (np.dstack([self.whole_loop.A, self.whole_loop.a]) == held[:, : loop.states + 1]).all(axis=(0, 2))
+        for each in loop.uncertainty.disturbances:
+            constant &= ~(each.E * each.ends.any(axis=1)).any(axis=1)
+        if loop.uncertainty.plants is not None:
+            vertices = loop.uncertainty.plants
+            constant[: loop.plant.states] &= (vertices == vertices[:1]).all(axis=(0, 2))
+        if constant.any():
+            names = ", ".join(f"x{i + 1}" for i in np.flatnonzero(constant))
+            what = "a reference or a parameter" if constant.sum() == 1 else "references or parameters"
+            sentence = f"{names} ({what}) must stay constant. A step of a reference is not verified, and may be unsafe."
+            found.append(Assumption("constant states", sentence))
+        return tuple(found)
+
+    @cached_property
+    def working_range(self) -> Polytopes | None:
+        """One polyhedron. Beyond it the law is not listed, though it is defined there."""
+        return box_of(self._working_ends)
+
+    @property
+    def working_range_names(self) -> tuple[str, ...]:
+        return box_limits("x", *self._working_ends.T).names
 
     def nominal(self) -> "Problem":
         """The same problem with no uncertainty. A delay stays."""
@@ -87,26 +168,46 @@ class Problem:
 
     def with_uncertainty_scaled(self, factor: float) -> "Problem":
         """Every uncertain quantity `factor` >= 0 times as far from its nominal value. A delay stays."""
-        return replace(self, uncertainty_scale=self.uncertainty_scale * factor)
+        scaled = replace(self, uncertainty_scale=self.uncertainty_scale * factor).listed()
+        if not self.delay or factor <= 1 or self.uncertainty.noise is None:
+            return scaled
+        undelayed = replace(scaled, delay=None, safe_set=self._given_safe_set)
+        return scaled._with_waiting_inputs_in(undelayed._range_of_inputs())
+
+    def listed(self) -> "Problem":
+        """With a network's regions listed wherever a state within the limits can be measured."""
+        given = self.given_system
+        if not (listing := given.loop.law.listing) or not listing.again or self.uncertainty.noise is None:
+            return self
+        needed = self._measured_ends[: given.states]
+        beyond = np.isfinite(needed) & ((needed - listing.ends) * [-1, 1] > 0)
+        if not beyond.any():
+            return self
+        # With the noise again to spare, so that the new boundary is well clear of every measured state.
+        room = np.abs(self.uncertainty.noise).max(axis=1, keepdims=True) * [-1, 1]
+        law = listing.again(np.where(beyond, needed + room, listing.ends))
+        return replace(self, given_system=System.of(replace(given.loop, law=law), given.origin))
 
     def delayed(self, steps: int, ends: Floats | None = None) -> "Problem":
         """With the input `steps` steps late. Waiting inputs lie within `ends` (m, 2), by default the law's range."""
         if not steps:
             return self
         self._require_supported(delayed=True)
-        assert isinstance(self.system, Controller) and not self.delay
-        delay = Delay(self.system, steps, self._range_of_inputs() if ends is None else ends)
+        delay = Delay(steps, self._range_of_inputs() if ends is None else ends, self.system.states)
         safe_set = self.safe_set and Polytopes(delay.widen(self.safe_set.H), self.safe_set.rows)
-        return replace(self, system=delay.system(), safe_set=safe_set, delay=delay)
+        return replace(self, safe_set=safe_set, delay=delay)
 
-    @cached_property
-    def whole_loop(self) -> ClosedLoop:
-        """The nominal dynamics. Where only a plant's vertices are given, those of their mean."""
-        return (
-            to_continuous(self.system, self.conversion)
-            if self.time == "continuous"
-            else close_loop(self.system)
-        )
+    def holding(self, polytopes: Polytopes) -> "Problem":
+        """With the working range of the waiting inputs wide enough for these sets, as far as they are bounded."""
+        if not self.delay:
+            return self
+        waiting = np.eye(self.system.states + 1)[self.delay.first : -1]
+        ends = value_ranges(polytopes, np.broadcast_to(waiting, (len(polytopes), *waiting.shape)))
+        ends = np.ma.masked_invalid(ends.reshape(-1, len(self.delay.ends), 2))
+        needed = np.ma.column_stack([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)])
+        needed = np.where(np.ma.getmaskarray(needed), self.delay.ends.mean(axis=1, keepdims=True), needed)
+        inside = (needed - self.delay.ends) * [-1, 1] < 0
+        return self if inside.all() else self._with_waiting_inputs_in(_with_room(needed))
 
     @cached_property
     def limits(self) -> Polytopes | None:
@@ -134,33 +235,34 @@ class Problem:
 
     @property
     def limit_names(self) -> tuple[str, ...]:
-        return self._all_limits.names if self._all_limits else ()
+        return self.closing.limits.names if self.closing.limits else ()
 
     @cached_property
     def state_limits(self) -> Polytopes | None:
         """One polyhedron: all the limits that involve the state alone."""
-        limits, n = self._all_limits, self.system.states
+        limits, n = self.closing.limits, self.system.states
         if limits is None or not (alone := limits.on_state_alone(n)).any():
             return None
         return Polytopes.of([limits.H[0, alone][:, [*range(n), -1]]], n)
 
     @property
     def limits_depend_on_law(self) -> bool:
-        return self._all_limits is not None and not self._all_limits.on_state_alone(self.system.states).all()
+        limits = self.closing.limits
+        return limits is not None and not limits.on_state_alone(self.system.states).all()
 
     @cached_property
-    def loop(self) -> ClosedLoop:
-        """`whole_loop` on its regions cut down to their limits. Like `frame`, it takes no account of noise."""
+    def limited_loop(self) -> PiecewiseAffine:
+        """`whole_loop` on its regions cut down to their limits. It takes no account of noise."""
         loop, limits = self.whole_loop, self.limits
-        if limits is None or self._all_limits is None:
+        if limits is None or self.closing.limits is None:
             return loop
         # The limits take the size of each region's rows. Far smaller rows would pass for rounding residue.
         sizes = np.maximum.reduceat(np.abs(loop.regions.A).max(axis=1), loop.regions.starts)
         H = np.ldexp(limits.normalise().H, np.frexp(sizes)[1][limits.owner, None] - 1)
         # A limit that a law meets on a facet of its region would only open a crack there.
-        needed = (self._cuts_through_laws | self._all_limits.on_state_alone(loop.states)).ravel()
+        needed = (self._cuts_through_laws | self.closing.limits.on_state_alone(loop.states)).ravel()
         cuts = Polytopes(H[needed], np.bincount(limits.owner[needed], minlength=len(limits)))
-        return ClosedLoop(loop.regions.intersect(cuts), loop.A, loop.a, Ts=loop.Ts, costs=loop.costs)
+        return replace(loop, regions=loop.regions.intersect(cuts))
 
     @cached_property
     def cutting_limits(self) -> list[str]:
@@ -168,20 +270,23 @@ class Problem:
 
         A limit that involves a law counts only if it does so within the limits on the state.
         """
-        if (limits := self._all_limits) is None:
+        if (limits := self.closing.limits) is None:
             return []
         cuts = self._through_laws(limits, None).cuts_any(limits.on_state_alone(self.system.states))
         cutting = np.flatnonzero(cuts | self._cuts_through_laws.any(axis=0))
         return list(dict.fromkeys(limits.names[row] for row in cutting))
 
-    @cached_property
+    @property
     def data_hash(self) -> str:
-        """Of the system's numbers, whatever kind of file they were in."""
-        return digest(arrays_of(self.given_system))
+        return self.given_system.data_hash
 
     @cached_property
     def frame(self) -> Frame:
-        return fit_frame(self.loop.regions)
+        """That of the domain, but wider than the noise, so that the LPs' box holds every measured state."""
+        frame, noise = fit_frame(self.limited_loop.regions), self.loop.uncertainty.noise
+        if noise is None:
+            return frame
+        return Frame(frame.centre, np.maximum(frame.scale, (1 + _ROOM) * np.abs(noise).max(axis=1)))
 
     def describe(self) -> str:
         """The dynamics in words."""
@@ -196,62 +301,95 @@ class Problem:
     def _own_uncertainty(self) -> Uncertainty:
         return Uncertainty() if self.ignore_uncertainty else self.given_system.uncertainty
 
+    @property
+    def _given_safe_set(self) -> Polytopes | None:
+        columns = [*range(self.given_system.states), -1]
+        return self.safe_set and Polytopes(self.safe_set.H[:, columns], self.safe_set.rows)
+
     def _scaled(self, uncertainty: Uncertainty) -> Uncertainty:
-        system = self.given_system
+        loop = self.given_system.loop
         return uncertainty.scaled(
-            self.uncertainty_scale, system.plant if isinstance(system, Controller) else None
+            self.uncertainty_scale, loop.plant.modes[0].dynamics[:, : loop.plant.states + loop.inputs]
         )
 
     def _require_supported(self, *, delayed: bool) -> None:
-        system = self.given_system
-        limits = None if self.ignore_limits else system.limits
-        require_supported(system, self.uncertainty, self.conversion, limits, delayed=delayed)
+        """Refuse what the loop's parts do not determine."""
+        loop, errors, own = self.given_system.loop, self.uncertainty, self._own_uncertainty
+        if delayed and self.time != "discrete":
+            raise InputError(
+                "A delay cannot be certified in continuous time. Verify the sampled loop, or drop it."
+            )
+        if self.conversion != "none" and (own.disturbances or own.plants is not None):
+            raise InputError(
+                "The model's uncertainty is that of one step, and has no counterpart in continuous time. Verify "
+                "the sampled loop, or leave it out with --ignore-uncertainty (ignore_uncertainty= in Python)."
+            )
+        if self.conversion != "none" and errors.plants is not None:
+            raise InputError(
+                "The vertices of a sampled plant have no counterpart in continuous time. Verify the sampled loop, "
+                "or give a continuous-time plant."
+            )
+        on_input = errors.first_of("input_disturbance", "gain_error") or "A delay" * delayed
+        if loop.is_closed and (what := on_input or errors.first_of("plants", "noise")):
+            raise needs_the_law(what)
+        if on_input and not loop.plant.has_actuator:
+            raise InputError(
+                f"{on_input} cannot be certified, since the file does not say which states are references or previous "
+                "inputs. Convert it, and set plant_states and previous_input in the problem file."
+            )
+        if on_input and loop.hides_feedthrough:
+            raise InputError(
+                f"{on_input} cannot be certified, since the model has a previous output with feedthrough (D) built "
+                "into its state. Give the controller itself, with the plant on its own states."
+            )
+        changes = {"input": on_input, "dynamics": on_input or errors.first_of("plants", "disturbances")}
+        for limits in () if self.ignore_limits else loop.limits:
+            if what := changes.get(limits.nominal):
+                raise InputError(
+                    f"{what} changes the signal in the model's limit '{limits.names[0]}', and the file does not say "
+                    "how. Give the controller itself, or leave out its limits with --ignore-limits (ignore_limits= "
+                    "in Python)."
+                )
 
     def _range_of_inputs(self) -> Floats:
         """(m, 2): what the law asks for within the limits, and some room, so that no law rides these ends."""
-        system, frame, cells = self.system, self.frame, self.loop.regions
-        assert isinstance(system, Controller)
+        cells = self.limited_loop.regions
         if self.uncertainty.noise is not None and self._measured_limits is not None:
-            cells = system.regions.intersect(self._measured_limits)
-        cells = frame.polytopes_in(cells)
-        solid = np.flatnonzero(has_interior(cells, ROUNDING))
-        slopes = (requested_input(system)[:, : system.states] + system.F)[solid].transpose(1, 0, 2)
-        ends = np.empty((system.inputs, 2))
-        for j, slope in enumerate(slopes):
-            size = np.linalg.norm(slope * frame.scale, axis=1)
-            directions = np.where(size[:, None] > 0, slope * frame.scale, 1)
-            directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-            middle = slope @ frame.centre + system.g[solid, j]
-            low, high = (middle + s * size * maximise(cells, s * directions, solid).value for s in (-1, 1))
-            ends[j] = low.min(), high.max()
-        size = np.abs(ends).max(axis=1, keepdims=True)
-        room = _ROOM * np.maximum(np.diff(ends) / 2, _ROOM * np.where(size > 0, size, 1))
-        return np.asarray(ends + room * [-1, 1])
+            cells = self.whole_loop.regions.intersect(self._measured_limits)
+        solid = np.flatnonzero(has_interior(self.frame.polytopes_in(cells), ROUNDING))
+        ends = value_ranges(cells.take(solid), self.closing.inputs[solid], self.frame)
+        return _with_room(np.column_stack([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)]))
+
+    def _with_waiting_inputs_in(self, needed: Floats) -> "Problem":
+        assert self.delay
+        ends = self.delay.ends
+        wider = np.column_stack([np.minimum(ends, needed)[:, 0], np.maximum(ends, needed)[:, 1]])
+        return replace(self, delay=self.delay._replace(ends=wider))
 
     @cached_property
     def _measured_limits(self) -> Polytopes | None:
         """Where x + v can lie, for x within `state_limits`."""
-        limits, noise = self.state_limits, self.uncertainty.noise
+        limits, noise = self.state_limits, self.loop.uncertainty.noise
         if limits is None or noise is None:
             return limits
-        return limits.inflate(box_support(limits.A[:, : len(noise)], noise).clip(min=0))
+        return limits.inflate(box_support(limits.A, noise).clip(min=0))
 
     @cached_property
-    def _all_limits(self) -> Limits | None:
-        system, n, m = self.system, self.system.states, input_count(self.system)
-        unit = np.eye(n + m + 1)
-        parts = [] if self.ignore_limits else [system.limits]
-        if self.safe_set is not None:
-            H = without_residue(self.safe_set).H
-            parts.append(Limits(H[None], name_rows(H, n, "the safe set")).of_signal(unit[:n]))
-        if system.plant_domain is not None and self.uncertainty.noise is not None:
-            # The regions keep only the measured state in that domain.
-            parts.append(
-                Limits(system.plant_domain[None], ("the plant's domain",) * len(system.plant_domain))
-            )
-        if self.input_limits is not None:
-            parts.append(box_limits("u", *self.input_limits.T).of_signal(requested_input(system) @ unit[:-1]))
-        return Limits.join(parts)
+    def _measured_ends(self) -> Floats:
+        """(n, 2): the box around `_measured_limits`, which may be infinite."""
+        n = self.system.states
+        everywhere = Polytopes.of([np.eye(n + 1)[-1:]], n)
+        return np.asarray(value_ranges(self._measured_limits or everywhere, np.eye(n, n + 1)[None])[0])
+
+    @cached_property
+    def _working_ends(self) -> Floats:
+        """Without those that no state within the limits can pass."""
+        ends = self.loop.working_ends
+        if np.isinf(ends).all():
+            return ends
+        finite = np.where(np.isfinite(ends), ends, 0)
+        passed = (self._measured_ends - finite) * [-1, 1] > ROUNDING * np.abs(finite).max(axis=1, keepdims=True)
+        return np.where(passed, ends, [-np.inf, np.inf])
 
     @cached_property
     def _cuts_through_laws(self) -> Mask:
@@ -261,9 +399,20 @@ class Problem:
 
     @cached_property
     def _in_regions(self) -> RegionLimits | None:
-        return self._through_laws(self._all_limits, self._measured_limits) if self._all_limits else None
+        return self.closing.limits and self._through_laws(self.closing.limits, self._measured_limits)
 
     def _through_laws(self, limits: Limits, within: Polytopes | None) -> RegionLimits:
-        regions, law = self.whole_loop.regions, self.system.law
-        no_law = np.zeros((len(regions), 0, regions.dimension + 1))
-        return RegionLimits(regions, no_law if law is None else law, limits, within)
+        return RegionLimits(self.whole_loop.regions, self.closing.values, limits, within)
+
+
+def needs_the_law(what: str) -> InputError:
+    return InputError(
+        f"{what} needs the law and the plant apart, and the system has only the closed loop. Give the controller "
+        "with its plant, or bound the effect with --disturbance (disturbance= in Python)."
+    )
+
+
+def _with_room(ends: Floats) -> Floats:
+    size = np.abs(ends).max(axis=1, keepdims=True)
+    room = _ROOM * np.maximum(np.diff(ends) / 2, _ROOM * np.where(size > 0, size, 1))
+    return np.asarray(ends + room * [-1, 1])

@@ -1,6 +1,7 @@
 """Range lists: for each entry of a vector, a half-width such as `0.1` or a range such as `-0.1:0.3`."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,6 +23,13 @@ def read_ranges(name: str, given: RangeList, count: int, noun: str) -> Floats:
         raise InputError(
             f"{name} has {counted(len(entries), 'value')}, and the system {counted(count, noun)}. "
             f"{_HOW}: one for each {noun}, or one for all."
+        )
+    if isinstance(given, tuple) and [len(entry) for entry in entries] == [1, 1] and entries[0] < entries[1]:
+        first, second = (f"{entry.item():g}" for entry in entries)
+        warnings.warn(
+            f"{name} is read as the half-widths {first} and {second}, and not as a range. Write [{first}, {second}] "
+            f"for half-widths, or [({first}, {second})] for the range from {first} to {second}.",
+            stacklevel=2,
         )
     if any(len(entry) not in (1, 2) for entry in entries):
         raise InputError(f"{name} has an entry that is neither one number nor two. {_HOW}.")

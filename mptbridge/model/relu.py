@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from math import ceil
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,6 @@ from mptbridge.geometry.batch_lp import bounding_boxes, drop_redundant, maximise
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT, ROUNDING
 from mptbridge.limits import MAX_DECOMPRESSED_BYTES, MAX_NETWORK_REGIONS
-from mptbridge.model.forms import ClosedLoop, Network
 from mptbridge.model.frame import Frame
 
 _BLOCK = 5000
@@ -44,12 +45,27 @@ class Activation(NamedTuple):
 Layer = Affine | Activation
 
 
-def network_regions(network: Network) -> ClosedLoop:
-    layers: list[Layer] = []
-    for weight, bias in zip(network.weights, network.biases, strict=True):
-        layers += [Affine(weight, bias), Activation()]
-    regions, maps = affine_pieces(layers[:-1], network.lb, network.ub)
-    return ClosedLoop(regions, maps[..., :-1], maps[..., -1], Ts=network.Ts)
+@dataclass(frozen=True, eq=False)
+class NetworkLaw:
+    """A `Law` whose regions are those of a network on a box. They are listed only when first needed."""
+
+    layers: Sequence[Layer]
+    lower: Floats
+    upper: Floats
+    values: int
+    costs = listing = None
+
+    @property
+    def regions(self) -> Polytopes:
+        return self._pieces[0]
+
+    @property
+    def moves(self) -> Floats:
+        return self._pieces[1]
+
+    @cached_property
+    def _pieces(self) -> tuple[Polytopes, Floats]:
+        return affine_pieces(self.layers, self.lower, self.upper)
 
 
 def affine_pieces(layers: Sequence[Layer], lower: Floats, upper: Floats) -> tuple[Polytopes, Floats]:

@@ -1,7 +1,7 @@
 """Named limits on a loop's states, inputs and outputs."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,17 +10,25 @@ from mptbridge.arrays import Floats, Ints, Mask
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Rows `[a b]` of `a @ [x; u] <= b`, where u is the value of the law. Each is in its signal's units.
+    """Rows `[a b]` of `a @ s <= b`, where s stacks the `signals` of a loop. Each is in its signal's units.
 
-    `H` is (1, k, n + m + 1), or (r, k, n + m + 1) where an output differs from region to region.
+    `H` is (1, k, size + 1), or (r, k, size + 1) where the rows differ from region to region. Without `signals`,
+    s is the loop's state and the law's value.
     """
 
     H: Floats
     names: tuple[str, ...]
+    signals: tuple[str, ...] = ()
+    # "input" or "dynamics", where the rows stand for those of another signal only while that is free of errors.
+    nominal: str = ""
+
+    @property
+    def size(self) -> int:
+        return int(self.H.shape[2]) - 1
 
     @staticmethod
     def join(parts: Iterable["Limits | None"]) -> "Limits | None":
-        """All the rows, each once. None if there are none."""
+        """All the rows, each once, of limits on the state and the law's value. None if there are none."""
         given = [part for part in parts if part is not None and part.names]
         if not given:
             return None
@@ -32,13 +40,13 @@ class Limits:
         return Limits(H[:, distinct], tuple(names[row] for row in distinct))
 
     def take(self, regions: Ints) -> "Limits":
-        return self if len(self.H) == 1 else Limits(self.H[regions], self.names)
+        return self if len(self.H) == 1 else replace(self, H=self.H[regions])
 
-    def of_signal(self, signal: Floats) -> "Limits":
-        """Limits on a signal as limits on v, where the signal is `signal @ [v; 1]`."""
+    def of_signal(self, signal: Floats, signals: tuple[str, ...] = ()) -> "Limits":
+        """The same limits on other `signals` s, of which the limited signal is `signal @ [s; 1]`."""
         rows = self.H[..., :-1] @ signal
         rows[..., -1] = self.H[..., -1] - rows[..., -1]
-        return Limits(rows, self.names)
+        return replace(self, H=rows, signals=signals)
 
     def on_state_alone(self, states: int) -> Mask:
         """The rows (k,) that are the same in all regions, and leave out the law."""
@@ -53,7 +61,7 @@ def box_limits(signal: str, lower: Floats, upper: Floats) -> Limits:
     names += [f"{signal}{i + 1} <= {value + 0:.9g}" for i, value in enumerate(upper)]
     order = np.arange(len(H)).reshape(2, -1).T.ravel()
     order = order[H[order, -1] < np.inf]
-    return Limits(H[None, order], tuple(names[row] for row in order))
+    return Limits(H[None, order], tuple(names[row] for row in order), (signal,))
 
 
 def name_rows(H: Floats, states: int, otherwise: str) -> tuple[str, ...]:

@@ -49,7 +49,7 @@ class Uncertainty:
     input_disturbance: Floats | None = None  # (m, 2)
     noise: Floats | None = None  # (n, 2): the law sees x + v
     gain_error: Floats | None = None  # (m, 2)
-    plants: Floats | None = None  # (P, n, n + m): the vertices `[A B]`
+    plants: Floats | None = None  # (P, k, k + m): the vertices `[A B]`, on the k states that are the plant's
 
     def __post_init__(self) -> None:
         """What is zero is absent."""
@@ -66,10 +66,31 @@ class Uncertainty:
         """Whether the plant's input may differ from what the law asks for."""
         return self.input_disturbance is not None or self.gain_error is not None
 
+    def first_of(self, *names: str) -> str:
+        """The first of these fields that is present, as the subject of a message; or else nothing."""
+        subjects = {
+            "disturbances": "A disturbance",
+            "input_disturbance": "An input disturbance",
+            "noise": "Noise",
+            "gain_error": "A gain error",
+            "plants": "A plant given by vertices",
+        }
+        present = (name for name in names if (value := getattr(self, name)) is not None and len(value))
+        return subjects.get(next(present, ""), "")
+
     def arrays(self) -> list[Floats]:
         parts = [part for each in self.disturbances for part in (each.E, each.ends, each.vertices)]
         parts += [self.input_disturbance, self.noise, self.gain_error, self.plants]
         return [part for part in parts if part is not None]
+
+    def on_states(self, states: int) -> "Uncertainty":
+        """For a loop with further states, after the others, which nothing disturbs."""
+
+        def padded(rows: Floats) -> Floats:
+            return np.pad(rows, [(0, states - len(rows)), (0, 0)])
+
+        disturbances = tuple(replace(each, E=padded(each.E)) for each in self.disturbances)
+        return replace(self, disturbances=disturbances, noise=None if self.noise is None else padded(self.noise))
 
     def plus(self, other: "Uncertainty") -> "Uncertainty":
         """Both at once: ranges add."""
@@ -86,13 +107,13 @@ class Uncertainty:
             other.plants if self.plants is None else self.plants,
         )
 
-    def scaled(self, factor: float, nominal_plant: Floats | None) -> "Uncertainty":
+    def scaled(self, factor: float, nominal_plant: Floats) -> "Uncertainty":
         """Every range times `factor`, and the plant's vertices `factor` times as far from `nominal_plant`."""
         if factor in (0, 1):
             return self if factor else Uncertainty()
         ranges = (_times(factor, ends) for ends in (self.input_disturbance, self.noise, self.gain_error))
         scaled = Uncertainty(tuple(each.scaled(factor) for each in self.disturbances), *ranges)
-        if self.plants is None or nominal_plant is None:
+        if self.plants is None:
             return scaled
         return replace(scaled, plants=nominal_plant + factor * (self.plants - nominal_plant))
 

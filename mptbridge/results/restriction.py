@@ -1,6 +1,6 @@
 """A system cut down to its certified set, as MPT3's `toInvariant` gives it."""
 
-from copy import copy
+from dataclasses import replace
 
 from mptbridge.checker.bounds import boxed, meeting_pairs
 from mptbridge.checker.checker import Certificate
@@ -8,8 +8,8 @@ from mptbridge.errors import InputError
 from mptbridge.geometry.batch_lp import has_interior, redundant_rows
 from mptbridge.geometry.polytopes import Intersections
 from mptbridge.geometry.tolerances import ROUNDING
-from mptbridge.model.forms import ClosedLoop, Controller, Costs, Network
-from mptbridge.model.loop import close_loop
+from mptbridge.model.forms import System
+from mptbridge.model.parts import Costs, Law
 from mptbridge.model.origin import Origin
 from mptbridge.model.problem import Problem
 from mptbridge.model.uncertainty import Uncertainty
@@ -29,32 +29,27 @@ def require_restrictable(problem: Problem) -> None:
         )
 
 
-def restrict(problem: Problem, certificate: Certificate) -> Controller | ClosedLoop:
+def restrict(problem: Problem, certificate: Certificate) -> System:
     """One region for each region and piece whose intersection has an interior, with that region's law and cost.
 
     Every region that held a state of the set still holds it, so the least cost picks the same law as before.
     """
     require_restrictable(problem)
-    whole = problem.system
-    if isinstance(whole, Network):
-        whole = copy(close_loop(whole))
-        whole.limits, whole.uncertainty = problem.system.limits, problem.system.uncertainty
-    regions, pieces = certificate.frame.polytopes_in(whole.regions), certificate.scaled_pieces
+    loop, closing = problem.system.loop, problem.system.closing
+    law = closing.law
+    regions, pieces = certificate.frame.polytopes_in(law.regions), certificate.scaled_pieces
     region, piece = meeting_pairs(boxed(regions), boxed(pieces))
     solid = has_interior(Intersections(((regions, region), (pieces, piece))))
     region, piece = region[solid], piece[solid]
     needed = ~redundant_rows(regions.take(region).intersect(pieces.take(piece)), ROUNDING)
 
-    part = copy(whole)
-    part.regions = whole.regions.take(region).intersect(certificate.pieces.take(piece)).keep_rows(needed)
-    part.costs = whole.costs and Costs(*(array[region] for array in whole.costs))
-    part.limits = whole.limits.take(region) if whole.limits and not problem.ignore_limits else None
-    if isinstance(part, Controller):
-        part.F, part.g = part.F[region], part.g[region]
-    else:
-        part.A, part.a = part.A[region], part.a[region]
-        part.law = None if part.law is None else part.law[region]
-    part.uncertainty = Uncertainty() if problem.ignore_uncertainty else whole.uncertainty
+    within = law.regions.take(region).intersect(certificate.pieces.take(piece)).keep_rows(needed)
+    part = replace(
+        loop,
+        law=Law(within, law.moves[region], law.costs and Costs(*(array[region] for array in law.costs))),
+        reads=loop.state_names,
+        limits=() if problem.ignore_limits else tuple(limits.take(region) for limits in loop.limits),
+        uncertainty=Uncertainty() if problem.ignore_uncertainty else loop.uncertainty,
+    )
     delay = [f"The plant includes a {problem.delay.describe()}."] if problem.delay else []
-    part.origin = Origin(caveats=(*problem.caveats, *delay))
-    return part
+    return System.of(part, Origin(caveats=(*problem.caveats, *delay)))

@@ -1,71 +1,93 @@
 """The plain layout of a problem, to and from a system. In a file, the last axis counts regions."""
 
 import re
-from collections import ChainMap
 from collections.abc import Mapping
-from typing import Any, cast
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask
-from mptbridge.bridge.mat.values import count, is_empty, numbers, size_text, text_cell, texts
-from mptbridge.bridge.native.exported_models import add_models
-from mptbridge.bridge.native.limit_variables import limit_variables, limits_from_variables
+from mptbridge.bridge.mat.values import Record, count, field, is_empty, members, numbers, size_text, text_cell, texts
+from mptbridge.bridge.native.parts import limit_variables, loop_from_parts, merged_limits, parts_variable
+from mptbridge.bridge.native.replay import replay
 from mptbridge.bridge.parts import uncertainty_variables as uncertain
+from mptbridge.bridge.parts.closing import close
+from mptbridge.bridge.parts.laws import Extra, Law
 from mptbridge.bridge.parts.lookalikes import require_named_Ts, unused
+from mptbridge.bridge.parts.plants import Plant, plant_from_record, real_guard
+from mptbridge.bridge.parts.sampling import at_sampling_time
 from mptbridge.errors import InputError, name_regions
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.forms import ClosedLoop, Controller, Network, System, input_count
+from mptbridge.model import parts
+from mptbridge.model.forms import Controller, Network, System, affine_law
+from mptbridge.model.loop import Loop, closed_loop
 from mptbridge.model.origin import Origin
-from mptbridge.model.uncertainty import mean_of
-from mptbridge.model.validation import as_polytopes, shaped
+from mptbridge.model.uncertainty import Uncertainty, mean_of
+from mptbridge.model.validation import as_polytopes, sampling_time, shaped
 
-FORMAT, VERSION = "mptbridge-problem", 2
+FORMAT, VERSION = "mptbridge-problem", 3
+
 _NEEDS = {
     "F": {"H", "rows", "F", "g", "A", "B"},
     "Acl": {"H", "rows", "Acl", "acl"},
     "W0": {"W0", "b0", "lb", "ub"},
 }
 _COSTS = ("cost_H", "cost_F", "cost_g")
+_OF_ANY_FORM = {"Ts", "limit_H", "limit_names", "working_lb", "working_ub", *uncertain.NAMES}
+_OF_A_LAW = {"plant_states", "previous_input", "check_x", "check_u", "check_next"}
+_OF_A_PLANT = {"A", "B", "f", "nominal_A", "nominal_B", "plant_domain"}
+# Without our `format`, variables with such everyday names are the user's own.
+_OURS = {"format", "version", "caveats", "source_variable", "source_plant", "models", "parts"}
+BESIDE_THE_LAW = _OF_ANY_FORM | _OF_A_LAW | _OF_A_PLANT | _OURS
+_MISFIT = "models does not fit the other variables. Export the controller again; to try another plant, use --plant."
 
 
 def problem_variables(system: System) -> dict[str, Any]:
-    """Limits and uncertainty need version 2, so that older readers cannot drop them."""
-    variables = {"format": FORMAT, "version": 1.0} | _dynamics_variables(system)
-    if system.limits:
-        variables |= {"version": 2.0} | limit_variables(system.limits)
-    if system.uncertainty:
-        variables |= {"version": 2.0} | uncertain.uncertainty_variables(system.uncertainty)
-    if isinstance(system, Controller) and system.uncertainty.plants is not None:
-        variables |= {"nominal_A": system.A, "nominal_B": system.B}
-    if system.plant_domain is not None:
-        variables["plant_domain"] = system.plant_domain
-    if system.plant_states is not None:
-        variables["plant_states"] = float(system.plant_states)
-    if system.previous_input is not None:
-        variables["previous_input"] = system.previous_input + 1.0
+    """In the oldest version that holds the whole meaning, so that an older reader refuses what it would miss."""
+    loop = system.loop
+    variables: dict[str, Any] = {"format": FORMAT, "Ts": system.Ts} | _merged_variables(system)
+    variables |= uncertain.uncertainty_variables(system.uncertainty)
+    variables["version"] = 3.0 if "parts" in variables else 2.0 if loop.limits or system.uncertainty else 1.0
+    if listing := loop.law.listing:
+        variables |= {"working_lb": listing.ends[:, 0], "working_ub": listing.ends[:, 1]}
     if system.origin.caveats:
         variables["caveats"] = text_cell(system.origin.caveats)
     return variables
 
 
-def _dynamics_variables(system: System) -> dict[str, Any]:
-    variables: dict[str, Any] = {"Ts": system.Ts}
+def _merged_variables(system: System) -> dict[str, Any]:
+    """The law and the plant on the whole state; or the parts, where that would lose something."""
+    loop, law = system.loop, system.loop.law
+    if loop.needs_its_parts:
+        return _law_variables(law.regions, law.costs, {("F", "g"): law.moves}) | {"parts": parts_variable(loop)}
+    variables = limit_variables(system.limits) if system.limits else {}
+    if loop.own_states != loop.states or loop.previous_input is not None:
+        variables["plant_states"] = float(loop.own_states)
+    if loop.previous_input is not None:
+        variables["previous_input"] = loop.previous_input + 1.0
     if isinstance(system, Network):
         for k, (W, b) in enumerate(zip(system.weights, system.biases, strict=True)):
             variables |= {f"W{k}": W, f"b{k}": b}
         return variables | {"lb": system.lb, "ub": system.ub}
-    variables |= {"H": system.regions.H, "rows": system.regions.rows.astype(float)}
     if isinstance(system, Controller):
+        maps = {("F", "g"): law.moves}
         variables |= {"A": system.A, "B": system.B, "f": system.f}
-        per_region = {"F": system.F, "g": system.g}
+        if system.uncertainty.plants is not None:
+            variables |= {"nominal_A": system.A, "nominal_B": system.B}
     else:
-        per_region = {"Acl": system.A, "acl": system.a}
-        if system.law is not None:
-            per_region |= {"input_F": system.law[..., :-1], "input_g": system.law[..., -1]}
-    if system.costs is not None:
-        per_region |= dict(zip(_COSTS, system.costs, strict=True))
-    return variables | {name: np.moveaxis(array, 0, -1) for name, array in per_region.items()}
+        maps = {("Acl", "acl"): law.moves[:, loop.inputs :], ("input_F", "input_g"): law.moves[:, : loop.inputs]}
+    return variables | _law_variables(law.regions, law.costs, maps)
+
+
+def _law_variables(
+    regions: Polytopes, costs: parts.Costs | None, maps: dict[tuple[str, str], Floats]
+) -> dict[str, Any]:
+    per_region = dict(zip(_COSTS, costs or (), strict=False))
+    for (slopes, offsets), moves in maps.items():
+        per_region |= {slopes: moves[..., :-1], offsets: moves[..., -1]} if moves.size else {}
+    stacked = {"H": regions.H, "rows": regions.rows.astype(float)}
+    return stacked | {name: np.moveaxis(array, 0, -1) for name, array in per_region.items()}
 
 
 def is_problem(variables: Mapping[str, Any]) -> bool:
@@ -80,93 +102,213 @@ def is_result(variables: Mapping[str, Any]) -> bool:
     return _format(variables) == "mptbridge-result"
 
 
-def with_idle_plant(variables: Mapping[str, Any], inputs: int, Ts: float) -> Mapping[str, Any]:
-    """Complete a file that has only a law, so that it can be read before its plant is put in."""
-    if _forms(variables) != ["F"]:
-        return variables
-    n = read_partition(variables).dimension
-    idle: dict[str, Any] = {"A": np.zeros((n, n)), "B": np.zeros((n, inputs)), "check_next": None}
-    # Not a copy, which would decode every unrelated variable.
-    return ChainMap(idle, cast("dict[str, Any]", variables), {"Ts": Ts})
+def system_from_variables(
+    variables: Mapping[str, Any], plant: Plant | None = None, ts: float | None = None, law: Law | None = None
+) -> System:
+    """The system of a problem file, with a caveat that names every variable which is not read.
 
-
-def system_from_variables(variables: Mapping[str, Any]) -> System:
-    """The system that the variables of a problem file describe, with a caveat for look-alikes that are unused."""
-    version = _version(variables)
-    system = _dynamics(variables, version)
-    n, m = system.states, input_count(system)
-    regions = 1 if isinstance(system, Network) else len(system.regions)
-    system.limits = limits_from_variables(variables, n, m, regions)
-    # Without our `format`, variables with such everyday names are the user's own.
+    `plant` replaces the file's, and `ts` is the user's sampling time. A `law` stands in for the file's regions.
+    """
     ours = variables if _format(variables) == FORMAT else {}
-    if not is_empty(ours.get("previous_input")):
-        system.previous_input = count("previous_input", ours["previous_input"]) - 1
-        if not 0 <= system.previous_input <= n - m:
-            raise InputError("previous_input is not the number of a state. Convert the controller again.")
-    if not is_empty(ours.get("plant_states")):
-        system.plant_states = count("plant_states", ours["plant_states"])
-        if system.plant_states > (system.previous_input or n):
-            raise InputError("plant_states is not a number of states. Convert the controller again.")
-    if not is_empty(ours.get("plant_domain")):
-        domain = numbers("plant_domain", ours["plant_domain"])
-        system.plant_domain = shaped("plant_domain", domain, (len(domain), n + m + 1))
-    used = {*_dynamics_variables(system), *_COSTS}
-    if version >= 2:
-        system.uncertainty = uncertain.uncertainty_from_variables(
-            variables, n, m * isinstance(system, Controller)
-        )
-        used.update(uncertain.NAMES)
-    caveats = texts("caveats", ours.get("caveats")) + unused(variables, used, "the file")
-    variable, plant = (" ".join(texts(name, ours.get(name))) for name in ("source_variable", "source_plant"))
-    stored_plant = "the file's A and B" if isinstance(system, Controller) else None
-    system.origin = Origin(None, variable or None, plant or stored_plant, caveats)
-    if version >= 2 and not is_empty(variables.get("models")):
-        add_models(system, variables["models"])
-    return system
-
-
-def _dynamics(variables: Mapping[str, Any], version: float) -> System:
-    forms = _forms(variables)
-    if not forms:
-        raise InputError(
-            "The file has no dynamics. Add F, g, A and B (a controller), Acl and acl (a closed loop), "
-            "or W0, b0, ... (a network)."
-        )
-    if len(forms) > 1:
-        raise InputError(f"The file has both {forms[0]} and {forms[1]}, so two systems. Keep one of them.")
-    if is_empty(variables.get("Ts")):
+    _require_known_version(ours)
+    Ts = None if is_empty(variables.get("Ts")) else sampling_time(numbers("Ts", variables["Ts"]))
+    if Ts is None and (plant is None or plant.Ts is None):
         require_named_Ts(variables)
+    if Ts is None and ts is None and plant is None and is_empty(ours.get("models")):
         raise InputError("Ts is missing. Add the sampling time, or Ts = 0 for continuous time.")
-    Ts: Any = numbers("Ts", variables["Ts"])
-    if forms == ["W0"]:
-        return _network(variables, Ts)
+    form = "F" if law or not is_empty(ours.get("models")) else _form(variables)
+    if form == "F":
+        system, used = _controller(variables, ours, plant, Ts, ts, law), {"F", "g", *_OF_A_PLANT}
+        used |= set() if is_empty(ours.get("models")) else {"Acl", "acl", "input_F", "input_g"}
+    elif plant is None:
+        loop, used = (_network if form == "W0" else _closed_loop)(variables, (ts or 0) if Ts is None else Ts)
+        uncertainty = uncertain.uncertainty_from_variables(variables, loop.states, loop.inputs, vertices=False)
+        system = System.of(loop.with_uncertainty(uncertainty), Origin())
+    else:
+        raise InputError(
+            "The file holds closed-loop dynamics, in which the plant cannot be replaced. "
+            "Leave out --plant, or give the saved controller."
+        )
+    used |= _OF_ANY_FORM | (set() if form == "W0" else {"H", "rows", *_COSTS, *_OF_A_LAW}) | (_OURS if ours else set())
+    variable, source = (" ".join(texts(name, ours.get(name))) for name in ("source_variable", "source_plant"))
+    stored_plant = "the file's A and B" if "A" in used and "A" in variables else None
+    origin = Origin(None, variable or None, source or stored_plant, texts("caveats", ours.get("caveats")))
+    caveats = *unused(variables, used, "the file"), *system.origin.caveats
+    return System.of(system.loop, origin.with_caveats(caveats))
+
+
+def _controller(
+    variables: Mapping[str, Any],
+    ours: Mapping[str, Any],
+    plant: Plant | None,
+    Ts: float | None,
+    ts: float | None,
+    law: Law | None,
+) -> System:
+    """The file's own loop is checked against any evaluations that it records, before a `plant` takes its place."""
+    law = _with_layout(law or _read_law(variables), variables)
+    n, m = law.regions.dimension, law.values
+    in_parts = not is_empty(ours.get("parts"))
+    uncertainty = uncertain.uncertainty_from_variables(variables, n, m, vertices=in_parts)
+    if in_parts:
+        static = parts.Law(law.regions, law.moves, law.costs, listing=law.listing)
+        loop = loop_from_parts(ours["parts"], static, Ts or 0).with_uncertainty(uncertainty)
+        if uncertainty.plants is not None:
+            shaped("A and B", uncertainty.plants[0], (loop.plant.states, loop.plant.states + m))
+        if plant is None and not (ts and not Ts and loop.states == n):
+            return System.of(loop, Origin())
+        law, own = _as_stored(loop, law), Plant(list(loop.whole_modes), Ts)
+        uncertainty, has_vertices = replace(uncertainty, plants=None), uncertainty.plants is not None
+    else:
+        law, own = _with_models(law, variables, ours["models"], Ts) if not is_empty(ours.get("models")) else (law, _plant(variables, n, m, Ts))
+        has_vertices = own is not None and own.uncertainty.plants is not None
+    if (acting := plant or own) is None:
+        raise InputError("The file has a control law but no plant. Add A and B, or give a file with --plant.")
+    replay(close(law, own).loop if own else law, variables)
+
+    caveats = ["The file's plant vertices are replaced too."] * (plant is not None and has_vertices)
+    if plant is not None and any(each.nominal == "dynamics" for each in law.limits):
+        law = replace(law, limits=tuple(each for each in law.limits if each.nominal != "dynamics"))
+        caveats.append("The file's limits on dx are not verified: they were worked out for its own plant.")
+    system = close(law, at_sampling_time(acting, ts), Ts)
+    if Ts and not np.isclose(Ts, system.Ts, rtol=1e-5, atol=1e-6):
+        caveats.append(f"The file's own sampling time, {Ts:g}, is not that of the verified loop.")
+    if not uncertainty.same_as(replace(system.uncertainty, plants=None)):  # It may be the plant's file too.
+        if uncertainty.disturbances and (system.uncertainty.disturbances or Ts not in (None, system.Ts)):
+            raise InputError(
+                "The file has a disturbance, and the plant has another, or another sampling time. "
+                "Remove the file's dist_ variables, and give the disturbance with --disturbance."
+            )
+        system = System.of(system.loop.with_uncertainty(uncertainty.plus(system.uncertainty)), system.origin)
+    return system.with_caveats(caveats)
+
+
+def _read_law(variables: Mapping[str, Any]) -> Law:
     regions = read_partition(variables)
     r, n = len(regions), regions.dimension
-    costs = _costs(variables, n, r)
-    if forms == ["Acl"]:
-        Acl, acl = _per_region(variables, "Acl", (n, n, r)), _per_region(variables, "acl", (n, r))
-        loop = ClosedLoop(regions, Acl, acl, Ts=Ts, costs=costs)
-        loop.law = _input_law(variables, n, r)
-        return loop
-    if "A" not in variables and "B" not in variables:
-        raise InputError("The file has a control law but no plant. Add A and B, or give a file with --plant.")
-    A, B = _nominal_plant(variables, n, version)
-    f = None if is_empty(variables.get("f")) else numbers("f", variables["f"])
-    m = B.shape[1] if B.ndim == 2 and len(B) == n else max(1, B.size // n)
-    shaped("B", B, (n, m))
-    F, g = _per_region(variables, "F", (m, n, r)), _per_region(variables, "g", (m, r))
-    return Controller(regions, F, g, A, B, f, Ts=Ts, costs=costs)
+    names = ("input_F", "input_g") if "F" not in variables and "input_F" in variables else ("F", "g")
+    m = max(1, _real_part(names[0], variables.get(names[0]))[0].size // (n * r))
+    if not is_empty(variables.get("B")) and "parts" not in variables:
+        B = numbers("B", variables["B"])
+        m = B.shape[1] if B.ndim > 1 and len(B) == n else max(1, B.size // n)
+        shaped("B", B if B.ndim < 3 else B[..., 0], (n, m))
+    static = _affine_law(variables, regions, names, m, _costs(variables, n, r))
+    return Law(regions, static.moves, static.costs, m)
 
 
-def _nominal_plant(variables: Mapping[str, Any], n: int, version: float) -> list[Floats]:
-    """`A` and `B`. Where those are vertices: `nominal_A` and `nominal_B`, or else the mean."""
-    if version < 2 or (vertices := uncertain.plant_vertices(variables, n)) is None:
-        return [numbers(name, variables.get(name)) for name in "AB"]
-    means = np.split(mean_of(vertices), [n], axis=1)
-    return [
-        mean if is_empty(variables.get(name)) else shaped(name, numbers(name, variables[name]), mean.shape)
-        for name, mean in zip(("nominal_A", "nominal_B"), means, strict=True)
+def _with_layout(law: Law, variables: Mapping[str, Any]) -> Law:
+    """With the file's limits, its working range, and what it says about the parts of the state."""
+    n, m = law.regions.dimension, law.values
+    own, previous = _layout(variables, n, m)
+    extras = [Extra("memory", (n if previous is None else previous) - (own or previous or n))]
+    extras += [] if previous is None else [Extra("u.previous", m), Extra("memory", n - previous - m)]
+    if not is_empty(variables.get("working_lb")):
+        ends = [numbers(name, variables.get(name)).ravel() for name in ("working_lb", "working_ub")]
+        if {len(end) for end in ends} != {n} or not (ends[0] < ends[1]).all():
+            raise InputError(f"working_lb and working_ub are not {n} ranges. Convert the controller again.")
+        law = replace(law, listing=parts.Listing(np.column_stack(ends)))
+    return replace(
+        law,
+        extras=tuple(extra for extra in extras if extra.size),
+        incremental=previous is not None,
+        unknown_extras=own == 0,
+        limits=merged_limits(variables, n, m, len(law.regions), own or previous or n),
+    )
+
+
+def _layout(variables: Mapping[str, Any], n: int, m: int) -> tuple[int | None, int | None]:
+    """`plant_states`, and `previous_input` counted from 0."""
+    own, previous = (
+        None if is_empty(variables.get(name)) else count(name, variables[name]) - first
+        for name, first in (("plant_states", 0), ("previous_input", 1))
+    )
+    if previous is not None and not 0 < previous <= n - m:
+        raise InputError("previous_input is not the number of a state. Convert the controller again.")
+    if own is not None and own > (previous or n):
+        raise InputError("plant_states is not a number of states. Convert the controller again.")
+    return own, previous
+
+
+def _as_stored(loop: Loop, law: Law) -> Law:
+    """The law of a loop, with its limits, ready for another plant on the whole state."""
+    if len(loop.plant.modes) > 1 and any({"y", "x.change"} & set(each.signals) for each in loop.limits):
+        raise InputError(
+            "The file has limits on signals of its own plant, which can therefore not be replaced. "
+            "Leave out --plant, or give the saved controller."
+        )
+    layout = {"plant_states": np.array(loop.own_states), "previous_input": loop.previous_input and np.array(loop.previous_input + 1)}
+    limits = tuple(replace(loop.fixed_limits(each), signals=()) for each in loop.limits)
+    if loop.states > law.regions.dimension:
+        raise InputError("The file's loop has a delay, and its plant cannot be replaced. Give the saved controller.")
+    return replace(_with_layout(law, layout), limits=limits)
+
+
+def _plant(variables: Mapping[str, Any], n: int, m: int, Ts: float | None) -> Plant | None:
+    """Where `A` and `B` are vertices, the nominal plant is `nominal_A` and `nominal_B`, or else their mean."""
+    if is_empty(variables.get("A")) and is_empty(variables.get("B")):
+        return None
+    vertices = uncertain.plant_vertices(variables, n)
+    names = ("A", "B") if vertices is None else ("nominal_A", "nominal_B")
+    defaults = [None, None] if vertices is None else np.split(mean_of(vertices), [n], axis=1)
+    columns = [
+        shaped(name, numbers(name, default if is_empty(variables.get(name)) else variables[name]), shape)
+        for name, default, shape in zip((*names, "f"), (*defaults, np.zeros(n)), ((n, n), (n, m), (n,)), strict=True)
     ]
+    domain = None if is_empty(variables.get("plant_domain")) else numbers("plant_domain", variables["plant_domain"])
+    mode = parts.Mode(np.column_stack(columns), None, real_guard("plant_domain", domain, n + m))
+    return Plant([mode], Ts, uncertainty=Uncertainty(plants=vertices))
+
+
+def _with_models(law: Law, variables: Mapping[str, Any], models: Any, Ts: float | None) -> tuple[Law, Plant]:
+    """What MATLAB's export stores: the `plant` in use, the `others` that it replaces, and the law's `extras`."""
+    records = field(models, "plant"), *members(field(models, "others"))
+    if not all(isinstance(record, Record) for record in records):
+        raise InputError(_MISFIT)
+    extras = tuple(
+        Extra(
+            "".join(texts("models.extras.name", field(stored, "name"))),
+            *(count(f"models.extras.{name}", field(stored, name)) for name in ("size", "steps")),
+        )
+        for stored in members(field(models, "extras"))
+    )
+    plant = plant_from_record(records[0])
+    law, plant = replace(law, extras=extras, replaced_models=records), replace(plant, Ts=plant.Ts if Ts is None else Ts)
+    # Version 2 has the closed loop beside the models, with region i in mode i % modes.
+    modes, (r, m, width) = np.array([mode.dynamics for mode in close(law, plant).loop.whole_modes]), law.moves.shape
+    if merged := _plant(variables, width - 1, m, Ts):
+        ours, theirs = modes, merged.modes[0].dynamics
+    elif "Acl" in variables:
+        modes = modes[np.arange(r) % len(modes)]
+        ours = np.delete(modes, slice(width - 1, -1), axis=2) + modes[..., width - 1 : -1] @ law.moves
+        theirs = _affine_law(variables, law.regions, ("Acl", "acl"), width - 1, None).moves
+    else:
+        return law, plant
+    if not np.allclose(ours, theirs, rtol=1e-12, atol=1e-12 * np.abs(theirs).max()):
+        raise InputError(_MISFIT)
+    return law, plant
+
+
+def _closed_loop(variables: Mapping[str, Any], Ts: float) -> tuple[Loop, set[str]]:
+    regions = read_partition(variables)
+    r, n = len(regions), regions.dimension
+    law, m = _affine_law(variables, regions, ("Acl", "acl"), n, _costs(variables, n, r)), 0
+    if not is_empty(variables.get("input_F")):
+        m = max(1, numbers("input_F", variables["input_F"]).size // (n * r))
+        inputs = _affine_law(variables, regions, ("input_F", "input_g"), m, None)
+        law = replace(law, moves=np.concatenate([inputs.moves, law.moves], axis=1))
+    loop = closed_loop(law, n, Ts, *_layout(variables, n, m))
+    replay(loop, variables)
+    limits = merged_limits(variables, n, m, r, loop.plant.states)
+    return loop.with_limits(*limits), {"Acl", "acl", *["input_F", "input_g"] * bool(m)}
+
+
+def _affine_law(
+    variables: Mapping[str, Any], regions: Polytopes, names: tuple[str, str], values: int, costs: list[Floats] | None
+) -> parts.Law:
+    r, n = len(regions), regions.dimension
+    shapes = (values, n, r), (values, r)
+    arrays = {name: _per_region(variables, name, shape) for name, shape in zip(names, shapes, strict=True)}
+    return affine_law(regions, values, arrays, costs)
 
 
 def read_partition(variables: Mapping[str, Any]) -> Polytopes:
@@ -185,14 +327,6 @@ def read_partition(variables: Mapping[str, Any]) -> Polytopes:
     regions = Polytopes(np.ascontiguousarray(H), rows.astype(int))
     _refuse_complex("H", regions.owner[is_complex.any(axis=1)])
     return as_polytopes(regions)
-
-
-def _input_law(variables: Mapping[str, Any], n: int, r: int) -> Floats | None:
-    if is_empty(variables.get("input_F")):
-        return None
-    m = max(1, numbers("input_F", variables["input_F"]).size // (n * r))
-    F, g = _per_region(variables, "input_F", (m, n, r)), _per_region(variables, "input_g", (m, r))
-    return shaped("input_F or input_g", np.dstack([F, g]), (r, m, n + 1), per_region=True)
 
 
 def _per_region(variables: Mapping[str, Any], name: str, shape: tuple[int, ...]) -> Floats:
@@ -227,25 +361,28 @@ def _format(variables: Mapping[str, Any]) -> str:
     return value.strip() if isinstance(value, str) else ""
 
 
-def _forms(variables: Mapping[str, Any]) -> list[str]:
-    """The forms that are most nearly complete, so that a stray variable does not pass for a second one."""
+def _form(variables: Mapping[str, Any]) -> str:
+    """The form that is most nearly complete, so that a stray variable does not pass for a second one."""
     present = {name for needs in _NEEDS.values() for name in needs if not is_empty(variables.get(name))}
     shares = {form: len(present & needs) / len(needs) for form, needs in _NEEDS.items() if form in present}
-    return [form for form, share in shares.items() if share == max(shares.values())]
+    forms = [form for form, share in shares.items() if share == max(shares.values())]
+    if not forms:
+        raise InputError(
+            "The file has no dynamics. Add F, g, A and B (a controller), Acl and acl (a closed loop), "
+            "or W0, b0, ... (a network)."
+        )
+    if len(forms) > 1:
+        raise InputError(f"The file has both {forms[0]} and {forms[1]}, so two systems. Keep one of them.")
+    return forms[0]
 
 
-def _version(variables: Mapping[str, Any]) -> float:
-    # Without our `format`, a variable called `version` is the user's own.
-    stated = _format(variables) == FORMAT and "version" in variables
-    version = float(shaped("version", numbers("version", variables["version"]), ())) if stated else 1
+def _require_known_version(ours: Mapping[str, Any]) -> None:
+    version = float(shaped("version", numbers("version", ours["version"]), ())) if "version" in ours else 1
     if version > VERSION:
         raise InputError(
             f"The file has format version {version:g}, and this mptbridge reads up to version {VERSION}. "
             "Upgrade mptbridge."
         )
-    if version < 2 and not is_empty(variables.get("limit_H")):
-        raise InputError(f"limit_H counts only in version 2. Add format = '{FORMAT}' and version = 2.")
-    return version
 
 
 def _costs(variables: Mapping[str, Any], n: int, r: int) -> list[Floats] | None:
@@ -255,7 +392,7 @@ def _costs(variables: Mapping[str, Any], n: int, r: int) -> list[Floats] | None:
     return [_per_region(variables, name, shape) for name, shape in zip(_COSTS, shapes, strict=True)]
 
 
-def _network(variables: Mapping[str, Any], Ts: Any) -> Network:
+def _network(variables: Mapping[str, Any], Ts: float) -> tuple[Loop, set[str]]:
     if beside := [name for name in ("A", "B") if not is_empty(variables.get(name))]:
         raise InputError(
             f"The file has {' and '.join(beside)} beside a network, which is taken as the whole closed loop and "
@@ -265,4 +402,6 @@ def _network(variables: Mapping[str, Any], Ts: Any) -> Network:
     depth = 1 + max(int(name[1:]) for name in variables if re.fullmatch(r"W(0|[1-9][0-9]?)", name))
     weights, biases = ([numbers(f"{c}{k}", variables.get(f"{c}{k}")) for k in range(depth)] for c in "Wb")
     lb, ub = numbers("lb", variables.get("lb")), numbers("ub", variables.get("ub"))
-    return Network(weights, biases, lb, ub, Ts=Ts)
+    loop = Network(weights, biases, lb, ub, Ts=Ts).loop
+    used = {"lb", "ub", *(f"{c}{k}" for c in "Wb" for k in range(depth))}
+    return loop.with_limits(*merged_limits(variables, loop.states, 0, 1, loop.states)), used

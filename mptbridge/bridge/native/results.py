@@ -1,7 +1,7 @@
 """The result file: a `Result` to plain variables and back."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import NoneType, UnionType
 from typing import Any, get_args, get_origin
 
@@ -15,7 +15,7 @@ from mptbridge.bridge.output import PathLike
 from mptbridge.bridge.parts.uncertainty_variables import uncertainty_from_variables, uncertainty_variables
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.forms import System, input_count
+from mptbridge.model.forms import System
 from mptbridge.model.origin import Origin, printable
 from mptbridge.model.problem import Problem
 from mptbridge.model.ranges import read_ranges
@@ -25,7 +25,7 @@ from mptbridge.questions.review import Review
 from mptbridge.questions.subject import Subject
 from mptbridge.results.result import Result
 
-FORMAT, VERSION = "mptbridge-result", 2
+FORMAT, VERSION = "mptbridge-result", 3
 _PROBLEM, _GIVEN = "problem_", "given_"
 
 
@@ -37,10 +37,13 @@ def result_variables(result: Result) -> dict[str, Any]:
     """The set, its certificate, the figures, and all that is needed to pose the problem again."""
     review = result._review
     # Format 1 promised less, so a set that was read from it stays in it.
-    version = 1 if review.format_version == 1 else VERSION
+    problem = _problem_variables(review.problem)
+    # Release 2 reads the parts of no loop, and takes given vertices to be on the whole state.
+    own_vertices = f"{_GIVEN}A" in problem and len(problem[f"{_GIVEN}A"]) != review.problem.given_system.states
+    version = 1 if review.format_version == 1 else 3 if f"{_PROBLEM}parts" in problem or own_vertices else 2
     info = for_matlab(result.summary() | {"report": str(result)})
     header = {"format": FORMAT, "version": float(version), "info": info}
-    return header | review.variables() | _problem_variables(review.problem)
+    return header | review.variables() | problem
 
 
 def _problem_variables(problem: Problem) -> dict[str, Any]:
@@ -101,7 +104,7 @@ def _result(variables: Mapping[str, Any], version: int) -> Result:
 
 
 def _problem(variables: Mapping[str, Any], system: System, version: int) -> Problem:
-    n, m = system.states, input_count(system)
+    n, m = system.states, system.inputs
     time = _word(variables, "time", ("continuous", "discrete") if system.Ts else ("continuous",))
     converted = time == "continuous" and system.Ts
     conversion = _word(variables, "conversion", ("zoh", "euler") if converted else ("none",))
@@ -115,6 +118,11 @@ def _problem(variables: Mapping[str, Any], system: System, version: int) -> Prob
     ends = numbers("input_limits", variables.get("input_limits"))
     if (scale := _array(variables, "uncertainty_scale", ()).item()) < 0:
         raise InputError("uncertainty_scale is negative")
+    given = uncertainty_from_variables(_with_prefix(variables, _GIVEN), n, m, vertices=True)
+    if given.plants is not None:  # Version 2 has them on the whole state.
+        own = system.loop.plant.states
+        plants = np.c_[given.plants[:, :own, : min(own, given.plants.shape[1])], given.plants[:, :own, -m:]]
+        given = replace(given, plants=shaped("given_A", plants, (len(plants), own, own + m)))
     problem = Problem(
         system,
         time,
@@ -122,7 +130,7 @@ def _problem(variables: Mapping[str, Any], system: System, version: int) -> Prob
         safe_set,
         read_ranges("input_limits", ends, m, "input") if ends.size else None,
         bool(_array(variables, "ignore_limits", ())),
-        uncertainty_from_variables(_with_prefix(variables, _GIVEN), n, m),
+        given,
         bool(_array(variables, "ignore_uncertainty", ())),
         scale,
     )

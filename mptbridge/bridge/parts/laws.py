@@ -11,7 +11,8 @@ from mptbridge.bridge.mat.values import is_empty, numbers
 from mptbridge.bridge.parts.saved_sets import rows_of, side_by_side
 from mptbridge.errors import InputError, name_regions
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.forms import Costs
+from mptbridge.model import parts
+from mptbridge.model.parts import Costs
 from mptbridge.model.signal_limits import Limits
 from mptbridge.model.validation import as_polytopes
 
@@ -25,23 +26,21 @@ class Extra(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
-    """`moves[i] @ [x; 1]` in region i of r, on n states. Where regions overlap, the least cost wins."""
+class Law(parts.Law):
+    """With what its source says about it. The moves are those of all planned inputs, the first on top."""
 
-    regions: Polytopes
-    moves: Floats  # (r, k, n + 1): `[F g]` of the planned inputs, the first move on top
-    costs: Costs | None
     inputs: int | None = None  # None where only the plant can tell
     extras: tuple[Extra, ...] = ()
     incremental: bool = False  # whether a move is added to `u.previous`
     unknown_extras: bool = False  # whether the state has extras whose places the file does not tell
     model: Any = None  # the stored plant, undecoded: one that is replaced need not be readable
     design_model: Any = None  # in a `ClosedLoop`, the controller's own model, whose limits count too
-    limits: Limits | None = None  # those of a problem file, already on the law's state and value
+    replaced_models: tuple[Any, ...] = ()  # further ones whose limits count
+    limits: tuple[Limits, ...] = ()  # those of a problem file, already on the law's state and value
 
     @property
     def models(self) -> list[Any]:
-        return [model for model in (self.model, self.design_model) if model is not None]
+        return [model for model in (self.model, self.design_model, *self.replaced_models) if model is not None]
 
     def place_of(self, name: str) -> slice | None:
         """The part of the state that the extra of this name takes."""

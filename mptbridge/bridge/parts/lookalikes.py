@@ -1,17 +1,15 @@
-"""Variables that look like part of a problem, but that the layout does not read."""
+"""Variables that a reader was given, and does not read."""
 
 import re
 from collections.abc import Collection, Iterable
 
 from mptbridge.errors import InputError
+from mptbridge.model.origin import printable
 
 _SAMPLING_TIME = re.compile(
     r"t_?s|d_?t|delta_?t|t_?samp(le|ling)?|sampl(e|ing)_?(time|period)", re.IGNORECASE
 )
-_PART = re.compile(
-    r"[AB](d|c|cl|unc)?|[EFHfg]|acl|W0|[lu]b|cost_[HFg]|noise|(dist|noise)_(E|lb|ub)"
-    r"|(?i:d?[xuy]_?(min|max|lb|ub))"
-)
+_MOST_NAMED = 20
 
 
 def require_named_Ts(names: Iterable[str]) -> None:
@@ -24,6 +22,7 @@ def require_named_Ts(names: Iterable[str]) -> None:
 
 
 def unused(names: Iterable[str], used: Collection[str], place: str) -> tuple[str, ...]:
-    """A caveat that names those which look like part of the problem, if there are any."""
-    found = sorted(n for n in names if n not in used and (_PART.fullmatch(n) or _SAMPLING_TIME.fullmatch(n)))
-    return (f"Not used, though in {place}: {', '.join(found)}.",) if found else ()
+    """A caveat that names every one which is not `used`, since any might have been meant to change the loop."""
+    found = sorted(printable(name) for name in names if name not in used)
+    more = f" and {len(found) - _MOST_NAMED} more" * (len(found) > _MOST_NAMED)
+    return (f"Not used, though in {place}: {', '.join(found[:_MOST_NAMED])}{more}.",) if found else ()

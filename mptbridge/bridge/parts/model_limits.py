@@ -1,7 +1,7 @@
 """The limits that a saved MPT3 model or MPT2 `sysStruct` puts on its signals."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,36 +12,23 @@ from mptbridge.errors import InputError
 from mptbridge.model.signal_limits import Limits, box_limits
 
 
-class SignalLimits(NamedTuple):
-    """Limits on 'x', 'u' or 'y', or on a change in one step: 'dx', 'du' or 'dy'."""
+def read_limits(model: Any) -> tuple[Limits, ...]:
+    """Each is on one signal: 'x', 'u' or 'y', or its change in one step, 'dx', 'du' or 'dy'.
 
-    signal: str
-    limits: Limits
-
-    @property
-    def size(self) -> int:
-        return int(self.limits.H.shape[2]) - 1
-
-    @property
-    def key(self) -> tuple[str, int, bytes]:
-        """Equal for equal limits."""
-        return self.signal, self.size, (self.limits.H + 0.0).tobytes()
-
-
-def read_limits(model: Any) -> tuple[SignalLimits, ...]:
-    """Soft limits count as hard. Initial and terminal sets hold at one step only, and are no limits."""
+    Soft limits count as hard. Initial and terminal sets hold at one step only, and are no limits.
+    """
     found = (*_of_mpt3(model), *_of_mpt2(model))
-    return tuple(_for_each_output(part, model) for part in found if part.limits.names)
+    return tuple(_for_each_output(part, model) for part in found if part.names)
 
 
-def _for_each_output(part: SignalLimits, model: Any) -> SignalLimits:
+def _for_each_output(part: Limits, model: Any) -> Limits:
     """A `ULTISystem` has an output for each pair of its vertices C and D. The limit holds for all, stacked."""
-    if "y" not in part.signal or not is_ulti(model):
+    if "y" not in part.signals[0] or not is_ulti(model):
         return part
     copies = max(1, len(members(model.get("C")))) * max(1, len(members(model.get("D"))))
-    H = part.limits.H[0]
+    H = part.H[0]
     stacked = np.c_[np.kron(np.eye(copies), H[:, :-1]), np.tile(H[:, -1], copies)]
-    return SignalLimits(part.signal, Limits(stacked[None], part.limits.names * copies))
+    return Limits(stacked[None], part.names * copies, part.signals)
 
 
 def is_ulti(model: Any) -> bool:
@@ -64,7 +51,7 @@ def _saved(value: Any, name: str) -> Any:
     return field(value, "Internal", "save", name) or field(value, "internal_properties", "save", name)
 
 
-def _of_mpt3(model: Any) -> Iterator[SignalLimits]:
+def _of_mpt3(model: Any) -> Iterator[Limits]:
     for name in "xuy":
         filters = filters_of(signal_of(model, name))
         yield from _box(name, field(filters, "min"), field(filters, "max"))
@@ -72,7 +59,7 @@ def _of_mpt3(model: Any) -> Iterator[SignalLimits]:
         yield from _box(f"d{name}", field(filters, "deltaMin"), field(filters, "deltaMax"))
 
 
-def _of_mpt2(model: Any) -> Iterator[SignalLimits]:
+def _of_mpt2(model: Any) -> Iterator[Limits]:
     for name in ("x", "u", "y", "dx", "du", "dy"):
         yield from _box(name, field(model, f"{name}min"), field(model, f"{name}max"))
     # Pbnd is where the controller was computed. One of several pieces is left to the regions, which lie in it.
@@ -81,7 +68,7 @@ def _of_mpt2(model: Any) -> Iterator[SignalLimits]:
         yield _named_rows("x", "Pbnd", without_stand_ins(H))
 
 
-def _box(signal: str, lower: Any, upper: Any) -> Iterator[SignalLimits]:
+def _box(signal: str, lower: Any, upper: Any) -> Iterator[Limits]:
     label = f"The model's limit on {signal}"
     low, high = (
         np.array([default]) if is_empty(end) else numbers(label, end).ravel()
@@ -89,10 +76,10 @@ def _box(signal: str, lower: Any, upper: Any) -> Iterator[SignalLimits]:
     )
     if len({len(low), len(high)} - {1}) > 1 or not ((low < np.inf).all() and (high > -np.inf).all()):
         raise InputError(f"{label} has NaN, a misplaced Inf, or ends of different sizes. Correct it.")
-    yield SignalLimits(signal, box_limits(signal, *np.broadcast_arrays(low, high)))
+    yield box_limits(signal, *np.broadcast_arrays(low, high))
 
 
-def _set(signal: str, name: str, value: Any) -> Iterator[SignalLimits]:
+def _set(signal: str, name: str, value: Any) -> Iterator[Limits]:
     pieces = polyhedra_in(value)
     if len(pieces) > 1:
         raise InputError(f"The model's {name} is a union of polyhedra. Give a single one.")
@@ -102,8 +89,8 @@ def _set(signal: str, name: str, value: Any) -> Iterator[SignalLimits]:
         yield _named_rows(signal, name, H)
 
 
-def _named_rows(signal: str, name: str, H: Floats) -> SignalLimits:
+def _named_rows(signal: str, name: str, H: Floats) -> Limits:
     H = H[~np.isposinf(H[:, -1])]
     if not np.isfinite(H).all():
         raise InputError(f"The model's {name} has NaN or Inf. Give finite numbers.")
-    return SignalLimits(signal, Limits(H[None], (name,) * len(H)))
+    return Limits(H[None], (name,) * len(H), (signal,))

@@ -4,40 +4,36 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from dataclasses import field as dataclass_field
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from mptbridge.arrays import Floats
 from mptbridge.bridge.mat.values import Record, field, has_fields, is_empty, is_set, members, numbers
 from mptbridge.bridge.parts.lookalikes import require_named_Ts, unused
-from mptbridge.bridge.parts.model_limits import SignalLimits, is_ulti, read_limits
+from mptbridge.bridge.parts.model_limits import is_ulti, read_limits
 from mptbridge.bridge.parts.model_uncertainty import read_uncertainty, vertices_of
 from mptbridge.bridge.parts.saved_sets import matrix, rows_of, side_by_side, without_stand_ins
-from mptbridge.bridge.parts.uncertainty_variables import plant_vertices
+from mptbridge.bridge.parts.uncertainty_variables import NAMES, plant_vertices, uncertainty_from_variables
 from mptbridge.errors import InputError
+from mptbridge.model.parts import Mode
+from mptbridge.model.signal_limits import Limits
 from mptbridge.model.uncertainty import Uncertainty, mean_of
 from mptbridge.model.validation import check_dimension, sampling_time, shaped
 
 # As in MPT, for a sampled plant whose step is not given.
 DEFAULT_TS = 1.0
 PLANT_ARRAYS = ("A", "B", "f", "C", "D", "g", "Ts")
-_MODEL_FIELDS = (
+# The fields of a model that are read, and then those that cannot change the loop.
+_MODEL_FIELDS = {
     *PLANT_ARRAYS,
-    "noise",
-    "Aunc",
-    "Bunc",
+    *("noise", "Aunc", "Bunc", "guardX", "guardU", "guardC", "Pbnd", "domain", "x", "u", "y", "d"),
     *(s + end for s in ("x", "u", "y", "dx", "du", "dy") for end in ("min", "max")),
-)
+    *("Internal", "internal_properties", "nx", "nu", "ny", "nd", "ndyn", "domainx", "modes", "polyunion"),
+    *("verified", "type", "dims", "dumode", "data", "Cy", "Dy", "Uset", "nonlinhandle"),
+    *("StateName", "InputName", "OutputName"),
+}
 _OTHER_PLANT = "Give a linear or piecewise affine plant with --plant."
-
-
-class Mode(NamedTuple):
-    """The dynamics and, if known, the output as maps of `[x; u; 1]`, and the guard `[A b]` in `[x; u]`."""
-
-    dynamics: Floats
-    output: Floats | None
-    guard: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +42,7 @@ class Plant:
 
     modes: list[Mode]
     Ts: float | None
-    limits: tuple[SignalLimits, ...] = ()
+    limits: tuple[Limits, ...] = ()
     caveats: tuple[str, ...] = ()
     uncertainty: Uncertainty = dataclass_field(default_factory=Uncertainty)
 
@@ -62,7 +58,10 @@ class Plant:
     def limit_keys(self) -> set[tuple[object, ...]]:
         """Equal for plants whose limits mean the same."""
         outputs = tuple(None if mode.output is None else (mode.output + 0.0).tobytes() for mode in self.modes)
-        return {(*part.key, *(outputs if "y" in part.signal else ())) for part in self.limits}
+        return {
+            (*part.signals, part.size, (part.H + 0.0).tobytes(), *outputs * ("y" in part.signals[0]))
+            for part in self.limits
+        }
 
     def moves_as(self, other: "Plant") -> bool:
         alike = (self.Ts, len(self.modes)) == (other.Ts, len(other.modes))
@@ -81,7 +80,10 @@ def is_plant(value: Any) -> bool:
 
 
 def plant_from_arrays(arrays: Mapping[str, Any]) -> Plant:
-    """From `A`, `B` and optionally `f`, `Ts`, `C` and `D`. A third axis of `A` or `B` counts vertices."""
+    """From `A`, `B` and optionally `f`, `Ts`, `C`, `D` and the uncertainty of a problem file.
+
+    A third axis of `A` or `B` counts vertices.
+    """
     used = [name for name in PLANT_ARRAYS if name != "g"]  # among loose variables, g may be anything
     if is_empty(arrays.get("Ts")):
         require_named_Ts(arrays)
@@ -90,8 +92,11 @@ def plant_from_arrays(arrays: Mapping[str, Any]) -> Plant:
     n = len(np.atleast_2d(parts["A"]))
     if (vertices := plant_vertices(parts, n)) is not None:
         parts["A"], parts["B"] = np.split(mean_of(vertices), [n], axis=1)
-    Ts, caveats = _sampling_time(arrays.get("Ts")), unused(arrays, used, "the plant's file")
-    return Plant([_mode(parts, None)], Ts, caveats=caveats, uncertainty=Uncertainty(plants=vertices))
+    domain = arrays.get("plant_domain")
+    mode = _mode(parts, None if is_empty(domain) else numbers("plant_domain", domain))
+    uncertainty = uncertainty_from_variables(arrays, n, mode.dynamics.shape[1] - n - 1, vertices=True)
+    caveats = unused(arrays, (*used, *NAMES, "plant_domain"), "the plant's file")
+    return Plant([mode], _sampling_time(arrays.get("Ts")), caveats=caveats, uncertainty=uncertainty)
 
 
 def plant_from_record(model: Record) -> Plant:
@@ -113,7 +118,8 @@ def plant_from_record(model: Record) -> Plant:
         require_named_Ts(model)
     n, width = modes[0].dynamics.shape
     uncertainty, caveats = read_uncertainty(model, n, width - n - 1)
-    caveats += unused(model, (*_MODEL_FIELDS, *["E"] * is_ulti(model)), "the plant")
+    fields = (name for name in model if not name.startswith("__") and not is_empty(model.get(name)))
+    caveats += unused(fields, (*_MODEL_FIELDS, *["E"] * is_ulti(model)), "the plant")
     return Plant(modes, saved_sampling_time(model), read_limits(model), caveats, uncertainty)
 
 
@@ -204,19 +210,19 @@ def _mode(parts: Mapping[str, Any], guard: Floats | None, where: str = "") -> Mo
         output = np.column_stack([part("C", p, n), part("D", p, m), part("g", p)])
     except InputError:  # Few controllers need the output, and those say so.
         output = None
-    return Mode(dynamics, output, _real_limits(guard, n + m, where))
+    return Mode(dynamics, output, real_guard(f"The plant's domain{where}", guard, n + m))
 
 
-def _real_limits(guard: Floats | None, dimension: int, where: str) -> Floats:
+def real_guard(name: str, guard: Floats | None, dimension: int) -> Floats:
     """The guard without the rows that stand for no limit. Here, no rows means everywhere."""
     if guard is None:
         return np.zeros((0, dimension + 1))
     if not len(guard):
         return -np.eye(dimension + 1)[-1:]
-    guard = matrix(f"The plant's domain{where}", guard, dimension + 1)
+    guard = matrix(name, guard, dimension + 1)
     if np.isnan(guard).any() or np.isinf(guard[:, :-1]).any():
-        raise InputError(f"The plant's domain{where} has NaN or Inf. Give finite numbers.")
-    return without_stand_ins(guard)
+        raise InputError(f"{name} has NaN or Inf. Give finite numbers.")
+    return -np.eye(dimension + 1)[-1:] if np.isneginf(guard).any() else without_stand_ins(guard)
 
 
 def _sampling_time(value: Any) -> float | None:

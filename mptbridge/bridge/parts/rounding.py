@@ -14,6 +14,7 @@ from mptbridge.geometry.envelope import envelope_of
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE, FLAT
 from mptbridge.model.frame import Frame, fit_frame
+from mptbridge.model.parts import Listing
 from mptbridge.model.tolerance import EVALUATOR
 from mptbridge.model.uncertainty import Uncertainty
 
@@ -23,7 +24,7 @@ _AMPLE_TOLERANCE = 1e-5
 _ROUNDS = "The code computes in single precision. Its rounding is the model's noise and input disturbance."
 _FINDS = "Its tolerance is proven to close the gaps that rounding leaves between regions."
 _MAY_MISS = (
-    "NOT PROVEN: that the code always finds a region. In single precision a state on a border can be in none, "
+    "It is not proven that the code always finds a region. In single precision a state on a border can be in none, "
     "and then gets a wrong input."
 )
 
@@ -60,8 +61,9 @@ def in_single_precision(
     value = (apply(moves[..., :-1], sizes) + moves[..., -1]).max(axis=0)
     if law.incremental and (previous := law.place_of("u.previous")):  # The caller adds it, and rounds too.
         value = value + sizes[:, previous].max()
+    listing = Listing(np.column_stack(box)) if np.isfinite(box).any() else None
     noise, on_input = (np.outer(size, [-1, 1]) for size in (noise_share * sizes.max(axis=0), share * value))
-    return replace(law, regions=regions), Uncertainty(noise=noise, input_disturbance=on_input), caveats
+    return replace(law, regions=regions, listing=listing), Uncertainty(noise=noise, input_disturbance=on_input), caveats
 
 
 def _frame(regions: Polytopes) -> Frame:

@@ -38,12 +38,12 @@ def uncertainty_variables(uncertainty: Uncertainty) -> dict[str, Floats]:
     return variables
 
 
-def uncertainty_from_variables(variables: Mapping[str, Any], n: int, m: int) -> Uncertainty:
-    """For n states and m inputs. With m = 0, `A` and `B` are not read as vertices."""
+def uncertainty_from_variables(variables: Mapping[str, Any], n: int, m: int, *, vertices: bool) -> Uncertainty:
+    """For n states and m inputs. With `vertices`, a third axis of `A` or `B` gives those of the plant."""
     ranges = {name: _ends(variables, stem, n if name == "noise" else m) for name, stem in _RANGES.items()}
-    plants = plant_vertices(variables, n) if m else None
-    if plants is not None and plants.shape[2] != n + m:
-        raise InputError(f"B has {plants.shape[2] - n} columns, and the law {m} inputs. Make them agree.")
+    plants = plant_vertices(variables, len(numbers("A", variables["A"]))) if vertices and "A" in variables else None
+    if plants is not None and (inputs := plants.shape[2] - plants.shape[1]) != m:
+        raise InputError(f"B has {inputs} columns, and the law {m} inputs. Make them agree.")
     return Uncertainty(_disturbances(variables, n), plants=plants, **ranges)
 
 

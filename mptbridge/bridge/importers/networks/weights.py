@@ -30,10 +30,6 @@ _NUMBERED_WEIGHT = re.compile(r"W(0|[1-9][0-9]?)")
 _ACTIVATION = r"(act|activation|transfer)s?(_?(fcn|fn|fun|func|function|name|type)s?)?"
 _OF_LAYERS = re.compile(rf"((hidden|layer)_?)?{_ACTIVATION}", re.IGNORECASE)
 _OF_OUTPUT = re.compile(rf"(out|output|last|final)_?(layer_?)?{_ACTIVATION}", re.IGNORECASE)
-_OF_A_PROBLEM = re.compile(
-    r"format|version|caveats|models|previous_input|nominal_[AB]"
-    r"|(check|dist|gain_error|input_dist|limit|noise|plant|source)_(lb|ub|[EHVxu]|next|names|domain|states|variable|plant)"
-)
 _LINEAR = activation_named("linear")
 
 
@@ -54,10 +50,10 @@ def recognise(value: Any) -> Found | None:
     return Found("foreign", description, partial(read_network, value), ",".join(names))
 
 
-def read_network(source: Record, hidden: Activation | None = None, *, in_problem: bool = False) -> Policy:
+def read_network(source: Record, hidden: Activation | None = None) -> Policy:
     """`hidden` is the activation where the source names none.
 
-    The caveats name every variable that is left unread, except a plant's and, `in_problem`, a problem file's.
+    The caveats name every variable that is left unread, except a plant's.
     """
     stored_weights, stored_biases, names = _layers(source)
     weights = [_weight(*item) for item in stored_weights.items()]
@@ -86,7 +82,7 @@ def read_network(source: Record, hidden: Activation | None = None, *, in_problem
         policy.own_box = lb, ub
     if not is_empty(source.get("Ts")):
         policy.Ts = sampling_time(numbers("Ts", source.get("Ts")))
-    policy.caveats += [*caveats, *_unread(source, [*names, *scalings], in_problem=in_problem)]
+    policy.caveats += [*caveats, *_unread(source, [*names, *scalings])]
     return policy
 
 
@@ -100,14 +96,12 @@ def unused_beside_network(variables: Mapping[str, Any]) -> tuple[str, ...]:
             f"A closed loop of W0, b0, ... has a ReLU between its layers, but {', '.join(_activation_texts(source))} "
             "names others. List them in act_fcns, or add --plant."
         )
-    return _unread(source, names, in_problem=True)
+    return _unread(source, names)
 
 
-def _unread(source: Record, read: Iterable[str], *, in_problem: bool) -> tuple[str, ...]:
+def _unread(source: Record, read: Iterable[str]) -> tuple[str, ...]:
     names = set(source) - {*read, *_activation_texts(source), "lb", "ub", "Ts", "A", "B", "f"}
-    return not_used(
-        "beside the network", (n for n in names if not (in_problem and _OF_A_PROBLEM.fullmatch(n)))
-    )
+    return not_used("beside the network", names)
 
 
 def _cell_name(source: Record) -> str | None:

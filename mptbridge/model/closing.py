@@ -1,0 +1,213 @@
+"""Close a loop. Only here do plant, law and memory merge: into areas, the dynamics in each, and their limits."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from mptbridge.arrays import Floats, Ints, Mask, lengths
+from mptbridge.errors import InputError
+from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.geometry.tolerances import ROUNDING
+from mptbridge.limits import MAX_REGIONS
+from mptbridge.model.frame import value_ranges
+from mptbridge.model.guards import occupied, outer_rows, refuse_masked_gaps
+from mptbridge.model.inclusion import Inclusion, box_support
+from mptbridge.model.loop import Deviation, Loop, box_of, stack
+from mptbridge.model.parts import Costs, Law, PiecewiseAffine
+from mptbridge.model.signal_limits import Limits
+from mptbridge.model.tolerance import EVALUATOR
+
+
+@dataclass(frozen=True, eq=False)
+class Closing:
+    """An area is where one region of the law and one mode of the plant may act together.
+
+    Like a region, it holds the measured state x + v. Areas are in the order in which MPT breaks ties: region by
+    region, and within one the first mode first.
+    """
+
+    loop: Loop
+
+    @cached_property
+    def law(self) -> Law:
+        """The law on the loop's whole state, within the working ranges of the blocks."""
+        law, ends = self.loop.law, self.loop.working_ends
+        reading = stack(self.loop.nominal_maps[0], self.loop.reads)[:, : self.loop.states]
+        ends[: len(reading)] = -np.inf, np.inf  # The regions are within those already.
+        regions = Polytopes(np.c_[law.regions.A @ reading, law.regions.b], law.regions.rows)
+        return Law(
+            regions.intersect(box) if (box := box_of(ends)) else regions,
+            np.concatenate([law.moves[..., :-1] @ reading, law.moves[..., -1:]], axis=2),
+            law.costs and Costs(reading.T @ law.costs.H @ reading, law.costs.F @ reading, law.costs.g),
+        )
+
+    @cached_property
+    def nominal(self) -> PiecewiseAffine:
+        areas, region, mode = self._areas
+        dynamics = self._through_law(np.array([maps["next"] for maps in self.loop.nominal_maps]))
+        costs = self.law.costs and Costs(*(part[region] for part in self.law.costs))
+        return PiecewiseAffine(areas, dynamics[..., :-1], dynamics[..., -1], self.loop.Ts, costs, region, mode)
+
+    @cached_property
+    def values(self) -> Floats:
+        """(r, q, n + 1): the law's value in each area, as a map of `[x + v; 1]`."""
+        return self.law.moves[self._areas[1]]
+
+    @cached_property
+    def inputs(self) -> Floats:
+        """(r, m, n + 1): likewise, the input that the controller asks for."""
+        return self._through_law(self.loop.nominal_maps[0]["u"][None])
+
+    @cached_property
+    def inclusion(self) -> Inclusion:
+        uncertainty, nominal, n = self.loop.uncertainty, self.nominal, self.loop.states
+        steps = self._signal(("next",))
+        dynamics, on_errors = self._through_law(steps[..., : self._width]), steps[..., self._width :]
+        A, a = dynamics[..., :-1], dynamics[..., -1]
+        noise = np.zeros((n, 2)) if uncertainty.noise is None else uncertainty.noise
+        N = self._of_areas(steps[..., n : self._width - 1]) @ self.values[:, None, :, :-1] if noise.any() else 0.0
+
+        summands = [points for each in uncertainty.disturbances for points in each.summands()]
+        if uncertainty.input_disturbance is not None:
+            for j, ends in enumerate(uncertainty.input_disturbance):
+                summands.append(self._of_areas(ends[:, None] * on_errors[:, :, None, :, j]))
+        added = tuple(np.broadcast_to(s, (*a.shape[:2], *s.shape[-2:])) for s in summands if s.any())
+        same_laws = np.array_equal(A, nominal.A[:, None]) and np.array_equal(a, nominal.a[:, None])
+        is_nominal = same_laws and not noise.any() and not added
+        return Inclusion(A, a, np.broadcast_to(N, A.shape), noise, added, bool(self.loop.Ts), is_nominal)
+
+    @cached_property
+    def limits(self) -> Limits | None:
+        """Rows on the state and the law's value that keep the limits under every vertex and disturbance."""
+        return Limits.join([*map(self._robust_rows, self.loop.limits), self._plant_domain])
+
+    @property
+    def modes_may_overlap(self) -> bool:
+        """Whether the measured state does not tell the plant's mode, so that each law of an overlap may act."""
+        return len(self.loop.plant.modes) > 1 and self._guards_are_uncertain
+
+    @property
+    def _width(self) -> int:
+        """Of `[state; value; 1]`. A map's further columns are for the input disturbance and the disturbance."""
+        return self.loop.states + self.loop.law.values + 1
+
+    @cached_property
+    def _maps(self) -> list[list[dict[str, Floats]]]:
+        """For each mode, the signals at each of the P pairs of a plant's vertex and a corner of the gain error.
+
+        The dynamics are linear in the plant and in the gains, so the products of their vertices span them.
+        """
+        plants, errors = self.loop.uncertainty.plants, self.loop.uncertainty.gain_error
+        gains = [None] if errors is None else list(1 + np.array(list(product(*map(np.unique, errors)))))
+        corners = list(product([None] if plants is None else list(plants), gains))
+        modes = range(len(self.loop.plant.modes))
+        return [[self.loop.maps(mode, Deviation(*corner)) for corner in corners] for mode in modes]
+
+    def _signal(self, names: tuple[str, ...]) -> Floats:
+        """(modes, P, size, columns)."""
+        return np.array([[stack(maps, names) for maps in of_mode] for of_mode in self._maps])
+
+    def _of_areas(self, of_modes: Floats) -> Floats:
+        """One entry stands for all."""
+        return of_modes if len(of_modes) == 1 else of_modes[self._areas[2]]
+
+    def _through_law(self, maps: Floats) -> Floats:
+        """From maps of `[state; value; 1]` (modes, ..., size, width) to maps of `[state; 1]` in each area."""
+        values = self.values.reshape(len(self.values), *[1] * (maps.ndim - 3), *self.values.shape[1:])
+        return _substituted(self._of_areas(maps), values)
+
+    @cached_property
+    def _areas(self) -> tuple[Polytopes, Ints, Ints]:
+        """The areas, and the region and the mode of each."""
+        regions, modes = self.law.regions, len(self.loop.plant.modes)
+        r = len(regions)
+        if r * modes > 10 * MAX_REGIONS:  # Most pairs of a region and a mode are empty, and are dropped below.
+            raise InputError(f"{r:,} regions in {modes:,} modes are too many. Simplify the controller.")
+        pairs = Polytopes.join(*(self._within_guard(mode) for mode in range(modes)))
+        guards_read_law = any(mode.guard[:, self.loop.states : -1].any() for mode in self.loop.whole_modes)
+        if self.law.costs and guards_read_law and not self._guards_are_uncertain:
+            refuse_masked_gaps(regions, pairs)
+        if modes == 1:
+            return pairs, np.arange(r), np.zeros(r, dtype=int)
+        region, mode = np.nonzero(occupied(pairs, r).T)
+        return pairs.take(mode * r + region), region, mode
+
+    @cached_property
+    def _guards_are_uncertain(self) -> bool:
+        """Whether noise or an input error comes between what the law sees and what a guard tests."""
+        uncertainty, n = self.loop.uncertainty, self.loop.states
+        guards = np.concatenate([of_mode[0]["guard"] for of_mode in self._maps])
+        noisy = uncertainty.noise is not None and guards[:, :n][:, uncertainty.noise.any(axis=1)].any()
+        return bool(noisy or (uncertainty.on_input and guards[:, self._width :].any()))
+
+    @cached_property
+    def _outer_rows(self) -> list[Mask]:
+        """For each mode, which rows of its guard bound the plant's whole domain."""
+        return outer_rows([mode.guard for mode in self.loop.plant.modes])
+
+    @cached_property
+    def _plant_domain(self) -> Limits | None:
+        """Areas that are widened no longer keep the plant within its guards, so a limit must."""
+        if not self._guards_are_uncertain:
+            return None
+        modes = zip(self.loop.plant.modes, self._outer_rows, strict=True)
+        H = np.concatenate([mode.guard[outer] for mode, outer in modes])
+        signals = ("x", "input", *self.loop.plant.reads[1:])
+        return self._robust_rows(Limits(H[None], ("the plant's domain",) * len(H), signals))
+
+    def _within_guard(self, mode: int) -> Polytopes:
+        """The part of each region in which the mode's guard holds for some value of what is uncertain."""
+        guard = self.loop.maps(mode)["guard"]
+        if self._guards_are_uncertain:
+            guard = guard[~self._outer_rows[mode]]
+        if not len(guard):
+            return self.law.regions
+        rows = _substituted(guard[:, : self._width], self.law.moves)
+        rows[..., -1] = -rows[..., -1] + (self._guard_slack(mode, guard) if self._guards_are_uncertain else 0)
+        size = lengths(guard[:, : self._width - 1])
+        rows /= np.where(size > 0, size, 1)[:, None]
+        # An input that saturates on the guard's edge leaves a row of rounding residue, which must not cut.
+        constant = (lengths(rows[..., :-1]) < ROUNDING) | np.isinf(rows[..., -1])
+        rows[constant, :-1] = 0
+        rows[constant, -1] = np.where(rows[constant, -1] >= -EVALUATOR, 1, -1)
+        return self.law.regions.intersect(Polytopes.uniform(rows))
+
+    def _guard_slack(self, mode: int, guard: Floats) -> Floats:
+        """(r, k): the most by which noise and input errors can lower each row of a guard, in each region."""
+        uncertainty, n, m = self.loop.uncertainty, self.loop.states, self.loop.inputs
+        on_input, slack = guard[:, self._width :][:, :m], np.zeros((len(self.law.regions), len(guard)))
+        noise = np.zeros((n, 2)) if uncertainty.noise is None else uncertainty.noise
+        slack += box_support(guard[:, :n], noise)
+        if uncertainty.input_disturbance is not None:
+            slack += box_support(-on_input, uncertainty.input_disturbance)
+        if uncertainty.gain_error is not None:
+            acting = self.loop.nominal_maps[mode]["input"]
+            sizes = np.abs(value_ranges(self.law.regions, _substituted(acting, self.law.moves))).max(axis=2)
+            sizes += np.abs(acting[:, :n]) @ np.abs(noise).max(axis=1)
+            weights = np.abs(on_input) * np.abs(uncertainty.gain_error).max(axis=1)
+            slack += (weights * np.where(weights > 0, sizes[:, None], 0)).sum(axis=2)
+        return slack
+
+    def _robust_rows(self, limits: Limits) -> Limits:
+        """A row for each vertex that changes the limited signal, moved in by the most that disturbances add."""
+        uncertainty, signal, width = self.loop.uncertainty, self._signal(limits.signals), self._width
+        signal = signal[:1] if (signal == signal[:1]).all() else signal
+        H = limits.H if len(limits.H) == 1 else limits.H[self._areas[1]]
+        rows = H[:, None, :, :-1] @ self._of_areas(signal)
+        offsets = H[:, None, :, -1] - rows[..., width - 1]
+        on_input, on_state = np.split(rows[..., width:], [self.loop.inputs], axis=-1)
+        if uncertainty.input_disturbance is not None:
+            offsets -= box_support(on_input, uncertainty.input_disturbance)
+        for each in uncertainty.disturbances if on_state.any() else ():
+            offsets -= sum((on_state @ points.T).max(axis=-1) for points in each.summands())
+        rows = np.concatenate([rows[..., : width - 1], offsets[..., None]], axis=-1)
+        # `Limits.join` drops the rows that are the same for all vertices.
+        return Limits(rows.reshape(len(rows), -1, width), limits.names * rows.shape[1])
+
+
+def _substituted(maps: Floats, values: Floats) -> Floats:
+    """Maps of `[state; value; 1]` as maps of `[state; 1]`, where the value is `values @ [state; 1]`."""
+    n = values.shape[-1] - 1
+    return np.asarray(np.delete(maps, slice(n, -1), axis=-1) + maps[..., n:-1] @ values)
