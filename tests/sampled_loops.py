@@ -170,3 +170,9 @@ def notched(random, n):
     return ClosedLoop(
         [box(edges[c], edges[c + 1]) for c in cells], [A] * len(cells), np.zeros((len(cells), n)), Ts=1
     )
+
+
+def close_loop(system):
+    """The nominal closed loop, with its law and plant no longer apart."""
+    closed = system.closing.nominal
+    return ClosedLoop(closed.regions, closed.A, closed.a, Ts=closed.Ts, costs=closed.costs)

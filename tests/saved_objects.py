@@ -9,8 +9,7 @@ from matio import save_to_mat
 from matio.subsystem import MatSubsystem
 from matio.utils.matclass import MatlabObject, MatlabOpaque, MatlabOpaqueArray
 from matio.utils.matutils import to_writeable
-
-from mptbridge.model.loop import close_loop
+from sampled_loops import close_loop
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the third-party files in ../shared are absent")

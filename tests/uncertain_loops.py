@@ -3,7 +3,9 @@
 import numpy as np
 from sampled_loops import box
 
-from mptbridge import Controller
+from mptbridge import Controller, load
+from mptbridge.bridge.native.problem import problem_variables
+from mptbridge.model.forms import System
 
 
 def linear(A=1.2, gain=-0.5, size=2, Ts=1):
@@ -27,6 +29,15 @@ def random_controller(random, n=2, m=2, Ts=1):
 def incremental():
     """x+ = 0.9 x + 2 u on the state [x; previous u; reference], where the law gives the change of u."""
     A, B = [[0.9, 2, 0], [0, 1, 0], [0, 0, 1]], [2, 1, 0]
-    system = Controller([box([-1] * 3, [1] * 3)], [-0.2, -0.7, 0.25], [0], A, B, Ts=1)
-    system.previous_input = system.plant_states = 1
-    return system
+    return laid_out(
+        Controller([box([-1] * 3, [1] * 3)], [-0.2, -0.7, 0.25], [0], A, B, Ts=1), previous_input=2
+    )
+
+
+def laid_out(system, **variables):
+    """The system as a problem file with these further variables gives it."""
+    return load(problem_variables(system) | variables)
+
+
+def with_uncertainty(system, uncertainty):
+    return System.of(system.loop.with_uncertainty(uncertainty), system.origin)

@@ -12,10 +12,13 @@ from mptbridge.bridge.parts.rounding import in_single_precision
 from mptbridge.bridge.parts.sampling import at_sampling_time
 from mptbridge.bridge.parts.saturation import saturated
 from mptbridge.errors import InputError
-from mptbridge.model.forms import ClosedLoop, System
+from mptbridge.model.forms import System
+from mptbridge.model.loop import closed_loop
 from mptbridge.model.origin import Origin
-from mptbridge.model.uncertainty import Uncertainty
+from mptbridge.model.parts import Law
 from mptbridge.model.signal_limits import box_limits
+from mptbridge.model.uncertainty import Uncertainty
+from mptbridge.model.validation import shaped
 
 A_PLANT = "a plant (save A, B and Ts, or an LTISystem, PWASystem or ss, and give that file with --plant)"
 THE_PLANT_BESIDE = (
@@ -88,8 +91,8 @@ def _as_closed_loop(reading: Reading, options: Options) -> System:
             "the sampling time (--ts, 0 for continuous time)."
         )
     law = reading.law
-    loop = ClosedLoop(law.regions, law.moves[..., :-1], law.moves[..., -1], Ts=Ts, costs=law.costs).loop
-    loop = replace(loop, law=replace(loop.law, listing=law.listing))
+    moves = shaped("The law", law.moves, law.moves.shape, per_region=True)
+    loop = closed_loop(Law(law.regions, moves, law.costs, listing=law.listing), law.regions.dimension, Ts)
     return System.of(loop, Origin(caveats=(closed_loop_caveat(Ts),)))
 
 

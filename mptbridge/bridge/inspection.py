@@ -9,8 +9,7 @@ from mptbridge.bridge.parts.plants import Plant
 from mptbridge.bridge.plant_source import read_plant
 from mptbridge.bridge.source import Source
 from mptbridge.errors import InputError
-from mptbridge.model.forms import Controller, Network, System, arrays_of, input_count
-from mptbridge.model.origin import digest
+from mptbridge.model.forms import Controller, Network, System
 from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
 
@@ -65,9 +64,7 @@ def _summarise(
         return replace(summary, obstacle=str(error))
     if isinstance(system, Network):
         return _with_geometry(summary, system)
-    summary = replace(
-        summary, inputs=input_count(system) or None, regions=summary.regions or len(system.regions)
-    )
+    summary = replace(summary, inputs=system.inputs or None, regions=summary.regions or len(system.regions))
     if isinstance(system, Controller):
         summary = replace(summary, plant="linear")
     elif plant := plant or (item.stored_plant if item else None):
@@ -102,7 +99,7 @@ def _with_geometry(summary: Summary, system: System) -> Summary:
         limits=limits,
         uncertainty=tuple(system.uncertainty.names()),
         caveats=system.origin.caveats,
-        data_hash=digest(arrays_of(system)),
+        data_hash=system.data_hash,
     )
     problem = Problem(system, "discrete" if system.Ts else "continuous")
     try:

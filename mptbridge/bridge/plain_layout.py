@@ -50,7 +50,9 @@ def system_of(variables: Mapping[str, Any], options: Options, plant: Plant | Non
     elif is_network:
         caveats = unused_beside_network(network)
         caveats += () if options.ts is None else (closed_loop_caveat(options.ts),)
-        variables = _with_box(_only(variables, {*BESIDE_THE_LAW, *filter(_OF_A_NETWORK.fullmatch, network)}), options)
+        variables = _with_box(
+            _only(variables, {*BESIDE_THE_LAW, *filter(_OF_A_NETWORK.fullmatch, network)}), options
+        )
     elif _is_gain(variables):
         variables, law = _only(variables, variables.keys() - {"lb", "ub"}), _gain(variables)
     return system_from_variables(variables, plant, options.ts, law).with_caveats(caveats)

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from mptbridge.arrays import Floats
 from mptbridge.bridge.contents import survey
 from mptbridge.bridge.importers.state_space import (
     is_matlab_model,
@@ -60,12 +59,20 @@ def read_plant_vertices(path: PathLike) -> PlantVertices:
     """The pairs `(A, B)` of a file that `--plant` would take."""
     plant = read_plant(path)
     (dynamics, _, guard), *others = plant.modes
-    if others or len(guard) or dynamics[:, -1].any() or plant.limits or replace(plant.uncertainty, plants=None):
+    if (
+        others
+        or len(guard)
+        or dynamics[:, -1].any()
+        or plant.limits
+        or replace(plant.uncertainty, plants=None)
+    ):
         raise InputError(
             f"{path} has modes, limits, a disturbance or f, and not only vertices. Give it with --plant."
         )
     stack = dynamics[None, :, :-1] if plant.uncertainty.plants is None else plant.uncertainty.plants
-    vertices = PlantVertices((A, B) for A, B in (np.split(vertex, [plant.states], axis=1) for vertex in stack))
+    vertices = PlantVertices(
+        (A, B) for A, B in (np.split(vertex, [plant.states], axis=1) for vertex in stack)
+    )
     vertices.Ts, vertices.caveats = plant.Ts, plant.caveats
     return vertices
 

@@ -51,7 +51,7 @@ def prove_arrival(reference: Reference, certificate: Certificate, initial: Polyt
         raise Refuted(_OUTSIDE)
     areas, parts = acting_areas(reference), _admitted(reference, initial)
     pieces = reference.frame.every_row_in(certificate.pieces).inflate(-2 * reference.rounding)
-    walls = envelope_of(reference.frame.polytopes_in(reference.problem.loop.regions), GAP).A
+    walls = envelope_of(reference.frame.polytopes_in(reference.problem.limited_loop.regions), GAP).A
     for step in range(1, most_steps + 1):
         placement = Placement.of(reference, areas, parts)
         patches = placement.patches(extension=placement.extension())

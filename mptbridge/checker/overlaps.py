@@ -19,7 +19,7 @@ from mptbridge.geometry.batch_lp import drop_redundant
 from mptbridge.geometry.difference import TooIntricate, overlap_radii, subtract
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, GAP, ROUNDING
-from mptbridge.model.forms import Costs
+from mptbridge.model.parts import Costs
 
 
 def unbeaten(reference: Reference, areas: Areas, *, halve: bool = False) -> Areas:

@@ -15,9 +15,9 @@ from mptbridge.checker.verdict import Refuted
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, CLEARANCE, FLAT
-from mptbridge.model.forms import Costs
 from mptbridge.model.frame import Frame
 from mptbridge.model.inclusion import Inclusion, stored
+from mptbridge.model.parts import Costs
 from mptbridge.model.problem import Problem
 from mptbridge.model.tolerance import CRACKS, has_thickness, precision_of, row_tolerances
 

@@ -48,7 +48,9 @@ class Closing:
         areas, region, mode = self._areas
         dynamics = self._through_law(np.array([maps["next"] for maps in self.loop.nominal_maps]))
         costs = self.law.costs and Costs(*(part[region] for part in self.law.costs))
-        return PiecewiseAffine(areas, dynamics[..., :-1], dynamics[..., -1], self.loop.Ts, costs, region, mode)
+        return PiecewiseAffine(
+            areas, dynamics[..., :-1], dynamics[..., -1], self.loop.Ts, costs, region, mode
+        )
 
     @cached_property
     def values(self) -> Floats:
@@ -67,7 +69,11 @@ class Closing:
         dynamics, on_errors = self._through_law(steps[..., : self._width]), steps[..., self._width :]
         A, a = dynamics[..., :-1], dynamics[..., -1]
         noise = np.zeros((n, 2)) if uncertainty.noise is None else uncertainty.noise
-        N = self._of_areas(steps[..., n : self._width - 1]) @ self.values[:, None, :, :-1] if noise.any() else 0.0
+        N = (
+            self._of_areas(steps[..., n : self._width - 1]) @ self.values[:, None, :, :-1]
+            if noise.any()
+            else 0.0
+        )
 
         summands = [points for each in uncertainty.disturbances for points in each.summands()]
         if uncertainty.input_disturbance is not None:
@@ -123,7 +129,9 @@ class Closing:
         """The areas, and the region and the mode of each."""
         regions, modes = self.law.regions, len(self.loop.plant.modes)
         r = len(regions)
-        if r * modes > 10 * MAX_REGIONS:  # Most pairs of a region and a mode are empty, and are dropped below.
+        if (
+            r * modes > 10 * MAX_REGIONS
+        ):  # Most pairs of a region and a mode are empty, and are dropped below.
             raise InputError(f"{r:,} regions in {modes:,} modes are too many. Simplify the controller.")
         pairs = Polytopes.join(*(self._within_guard(mode) for mode in range(modes)))
         guards_read_law = any(mode.guard[:, self.loop.states : -1].any() for mode in self.loop.whole_modes)

@@ -20,9 +20,7 @@ def choose_conversion(loop: Loop, requested: str | None) -> str:
     if loop.is_linear and _inverse_hold(loop.whole_modes[0].dynamics, loop.Ts) is not None:
         return "zoh"
     if requested == "zoh":
-        cause = (
-            "has no real matrix logarithm" if loop.is_linear else "is not one linear model"
-        )
+        cause = "has no real matrix logarithm" if loop.is_linear else "is not one linear model"
         raise InputError(
             f"The plant {cause}, so zero-order hold cannot be inverted. Use the 'euler' conversion."
         )
@@ -42,7 +40,10 @@ def to_continuous(loop: Loop, conversion: str) -> Loop:
             "Input errors cannot be certified by inverse zero-order hold for a controller that reads its previous "
             "input. Verify the sampled loop, or use the 'euler' conversion."
         )
-    modes, own = (loop.whole_modes[0]._replace(dynamics=dynamics),), loop.plant.states * loop.plant.has_actuator
+    modes, own = (
+        (loop.whole_modes[0]._replace(dynamics=dynamics),),
+        loop.plant.states * loop.plant.has_actuator,
+    )
     converted = separated(modes, loop.law, 0.0, loop.inputs, own, loop.previous_input)
     limits = (replace(loop.fixed_limits(each), signals=(*converted.reads, "value")) for each in loop.limits)
     return replace(converted, limits=tuple(limits), uncertainty=loop.uncertainty)

@@ -4,7 +4,7 @@ With n states, m inputs and r regions, the first axis of a per-region array coun
 the derivative if `Ts` is 0, and the next state otherwise.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -85,7 +85,14 @@ class System:
     def data_hash(self) -> str:
         """The SHA-256 of all that has a meaning in the loop, whatever kind of file it was in."""
         loop, limits, errors = self.loop, self.limits, self.uncertainty
-        arrays = [self.Ts, *self._arrays(), self.law, limits and limits.H, loop.previous_input, *errors.arrays()]
+        arrays: list[Any] = [
+            self.Ts,
+            *self._arrays(),
+            self.law,
+            limits and limits.H,
+            loop.previous_input,
+            *errors.arrays(),
+        ]
         ranges = errors.input_disturbance, errors.noise, errors.gain_error
         if any(kinds := [ends is not None for ends in ranges]):
             arrays.append(kinds)
@@ -94,14 +101,22 @@ class System:
         if loop.needs_its_parts:
             arrays += [loop.law.regions.H, *(each.nominal == "input" for each in loop.limits)]
             for maps in map(loop.maps, range(len(loop.plant.modes))):
-                arrays += [maps["next"], maps["guard"], *(maps[s] for each in loop.limits for s in each.signals)]
+                arrays += [
+                    maps["next"],
+                    maps["guard"],
+                    *(maps[s] for each in loop.limits for s in each.signals),
+                ]
         return digest(array for array in arrays if array is not None)
 
     def _arrays(self) -> list[Any]:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        sizes = {"state": self.states, "input": self.inputs * self.loop.is_linear, "region": len(self.regions)}
+        sizes = {
+            "state": self.states,
+            "input": self.inputs * self.loop.is_linear,
+            "region": len(self.regions),
+        }
         listed = ", ".join(counted(number, noun) for noun, number in sizes.items() if number)
         return f"<{type(self).__name__}: {listed}, Ts = {self.Ts:g}>"
 
@@ -153,8 +168,12 @@ class Controller(System):
         n = polytopes.dimension
         m = max(1, real_array("B", B).size // n)
         offset = np.zeros(n) if f is None else shaped("f", f, (n,))
-        mode = Mode(np.c_[shaped("A", A, (n, n)), shaped("B", B, (n, m)), offset], None, np.zeros((0, n + m + 1)))
-        self.loop = Loop(Plant((mode,)), affine_law(polytopes, m, {"F": F, "g": g}, costs), sampling_time(Ts), m)
+        mode = Mode(
+            np.c_[shaped("A", A, (n, n)), shaped("B", B, (n, m)), offset], None, np.zeros((0, n + m + 1))
+        )
+        self.loop = Loop(
+            Plant((mode,)), affine_law(polytopes, m, {"F": F, "g": g}, costs), sampling_time(Ts), m
+        )
 
     @property
     def A(self) -> Floats:
@@ -238,12 +257,14 @@ class Network(System):
 
 
 def affine_law(
-    regions: Polytopes, values: int, parts: dict[str, ArrayLike], costs: Sequence[ArrayLike] | None
+    regions: Polytopes, values: int, parts: Mapping[str, ArrayLike], costs: Sequence[ArrayLike] | None
 ) -> Law:
     """From the slopes (r, values, n) and the offsets (r, values), each under the name that messages give it."""
     r, n = len(regions), regions.dimension
     shapes = (r, values, n), (r, values)
-    moves = np.dstack([shaped(*part, shape, per_region=True) for part, shape in zip(parts.items(), shapes, strict=True)])
+    moves = np.dstack(
+        [shaped(*part, shape, per_region=True) for part, shape in zip(parts.items(), shapes, strict=True)]
+    )
     if costs is None:
         return Law(regions, moves)
     if len(costs) != 3:

@@ -159,6 +159,8 @@ def value_ranges(regions: Polytopes, maps: Floats, frame: Frame | None = None) -
     programs = frame.polytopes_in(regions), directions.reshape(-1, regions.dimension)
     member = np.arange(len(regions)).repeat(2 * maps.shape[1])
     # An LP's value is concave in the size of its box, so one that a larger box does not raise is final.
-    near, far = (maximise(*programs, member, box=box).value.reshape(*offsets.shape, 2) for box in (reach, 2 * reach))
+    near, far = (
+        maximise(*programs, member, box=box).value.reshape(*offsets.shape, 2) for box in (reach, 2 * reach)
+    )
     furthest = np.where(np.isfinite(near) & (far <= near + FLAT), near, np.inf)
     return np.asarray(offsets[..., None] + signs * sizes * np.where(sizes > 0, furthest, 0))

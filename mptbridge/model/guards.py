@@ -55,7 +55,9 @@ def outer_rows(guards: Sequence[Floats]) -> list[Mask]:
     everywhere = np.eye(n + 1)[-1:]
     members = Polytopes.of((np.r_[guard, everywhere] for guard in guards), n)
     frame = rough_frame(members)
-    reach = value_ranges(members, np.broadcast_to(np.c_[H[:, :-1], -H[:, -1]], (len(guards), *H.shape)))[..., 1]
+    reach = value_ranges(members, np.broadcast_to(np.c_[H[:, :-1], -H[:, -1]], (len(guards), *H.shape)))[
+        ..., 1
+    ]
     outer = reach.max(axis=0) <= FLAT * (np.abs(H[:, :-1]) @ frame.scale)
 
     gaps = frame.every_row_in(Polytopes.of([np.r_[H[outer], everywhere]], n))

@@ -157,7 +157,9 @@ class Loop:
             return True
         if self.uncertainty.plants is not None and self.plant.states < self.states:
             return True
-        on_input_errors = self.maps()["next"][self.plant.states :, self.states + self.law.values + 1 : -self.states]
+        on_input_errors = self.maps()["next"][
+            self.plant.states :, self.states + self.law.values + 1 : -self.states
+        ]
         if on_input_errors.any() or any(block.working_range is not None for block in self.blocks):
             return True
         return any(self.fixed_limits(each).nominal != each.nominal for each in self.limits)
@@ -178,7 +180,9 @@ class Loop:
         signals, distinct = (*self.reads, "value"), {}
         for each in filter(None, (*self.limits, *limits)):
             if not each.signals:
-                each = each.of_signal(np.eye(each.size, len(stack(self.nominal_maps[0], signals)) + 1), signals)
+                each = each.of_signal(
+                    np.eye(each.size, len(stack(self.nominal_maps[0], signals)) + 1), signals
+                )
             distinct[each.signals, each.names, each.H.tobytes()] = each
         return replace(self, limits=tuple(each for each in distinct.values() if each.names))
 
@@ -198,7 +202,7 @@ class Loop:
         """The same limits as rows on the state and the law's value, which remember what they take as nominal."""
         width, inputs = self.states + self.law.values + 1, self.inputs
         signal = stack(self.maps(mode), limits.signals)
-        on_errors = (limits.H[..., :-1] @ signal[:, width:]).any(axis=(0, 1))
+        on_errors = np.abs(limits.H[..., :-1] @ signal[:, width:]).sum(axis=(0, 1))
         nominal = "dynamics" if on_errors[inputs:].any() else "input" if on_errors.any() else limits.nominal
         return replace(limits.of_signal(signal[:, :width], (*self.state_names, "value")), nominal=nominal)
 
@@ -212,7 +216,9 @@ def closed_loop(
 ) -> Loop:
     """The loop in which the last `states` entries of the law's value are the dynamics, and any others are u."""
     inputs = law.values - states
-    mode = Mode(np.eye(states, states + law.values + 1, states + inputs), None, np.zeros((0, states + law.values + 1)))
+    mode = Mode(
+        np.eye(states, states + law.values + 1, states + inputs), None, np.zeros((0, states + law.values + 1))
+    )
     return separated((mode,), law, Ts, inputs, own, previous_input)
 
 
@@ -241,7 +247,7 @@ def separated(
     def on_plant(rows: Floats) -> Floats:
         """From columns `[x; memory; value; 1]` to `[x; u; memory; 1]`."""
         memory = rows[:, own:n] - rows[:, n : n + inputs] @ added[:, own:] * has_actuator
-        return np.c_[rows[:, :own], rows[:, n:-1], memory, rows[:, -1]]
+        return np.column_stack([rows[:, :own], rows[:, n:-1], memory, rows[:, -1]])
 
     parts = [(mode.dynamics[:own], mode.output, mode.guard) for mode in modes]
     maps = [[None if rows is None else on_plant(rows) for rows in mode] for mode in parts]

@@ -14,9 +14,9 @@ from mptbridge.geometry.envelope import envelope_of
 from mptbridge.geometry.location import Index, facet_middles, outer_rows
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, FLAT, GAP, ROUNDING
-from mptbridge.model.forms import Costs
 from mptbridge.model.frame import Frame
 from mptbridge.model.overlaps import require_one_law
+from mptbridge.model.parts import Costs
 from mptbridge.model.problem import Problem
 from mptbridge.model.scaled import ScaledInclusion
 from mptbridge.model.tolerance import CRACKS

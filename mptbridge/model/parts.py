@@ -22,7 +22,9 @@ class Listing(NamedTuple):
     """The working range in which a law's regions are listed, although the law is defined beyond it."""
 
     ends: Floats  # (n, 2); infinite where no end of ours cuts the law
-    again: Callable[[Floats], "Law"] | None = None  # lists the law within other ends, if its source is at hand
+    again: Callable[[Floats], "Law"] | None = (
+        None  # lists the law within other ends, if its source is at hand
+    )
 
 
 @dataclass(frozen=True, eq=False)

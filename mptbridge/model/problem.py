@@ -22,8 +22,8 @@ from mptbridge.model.frame import Frame, fit_frame, value_ranges, without_residu
 from mptbridge.model.inclusion import Inclusion, box_support
 from mptbridge.model.loop import Loop, box_of
 from mptbridge.model.parts import PiecewiseAffine
-from mptbridge.model.relu import NetworkLaw
 from mptbridge.model.region_limits import RegionLimits
+from mptbridge.model.relu import NetworkLaw
 from mptbridge.model.signal_limits import Limits, box_limits, name_rows
 from mptbridge.model.uncertainty import Uncertainty
 
@@ -87,7 +87,9 @@ class Problem:
         loop = replace(loop, limits=()) if self.ignore_limits else loop
         if self.safe_set is not None:
             H = without_residue(self.safe_set).H
-            loop = loop.with_limits(Limits(H[None], name_rows(H, loop.states, "the safe set"), loop.state_names))
+            loop = loop.with_limits(
+                Limits(H[None], name_rows(H, loop.states, "the safe set"), loop.state_names)
+            )
         if self.input_limits is not None:
             loop = loop.with_limits(box_limits("u", *self.input_limits.T))
         return loop if self.conversion == "none" else to_continuous(loop, self.conversion)
@@ -140,7 +142,9 @@ class Problem:
         held, steps = np.eye(loop.states, loop.states + loop.law.values + 1) * bool(loop.Ts), loop.whole_modes
         constant = np.all([(mode.dynamics == held).all(axis=1) for mode in steps], axis=0)
         if loop.is_closed and not isinstance(loop.law, NetworkLaw):
-            constant = (np.dstack([self.whole_loop.A, self.whole_loop.a]) == held[:, : loop.states + 1]).all(axis=(0, 2))
+            constant = (np.dstack([self.whole_loop.A, self.whole_loop.a]) == held[:, : loop.states + 1]).all(
+                axis=(0, 2)
+            )
         for each in loop.uncertainty.disturbances:
             constant &= ~(each.E * each.ends.any(axis=1)).any(axis=1)
         if loop.uncertainty.plants is not None:
@@ -203,9 +207,9 @@ class Problem:
             return self
         waiting = np.eye(self.system.states + 1)[self.delay.first : -1]
         ends = value_ranges(polytopes, np.broadcast_to(waiting, (len(polytopes), *waiting.shape)))
-        ends = np.ma.masked_invalid(ends.reshape(-1, len(self.delay.ends), 2))
-        needed = np.ma.column_stack([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)])
-        needed = np.where(np.ma.getmaskarray(needed), self.delay.ends.mean(axis=1, keepdims=True), needed)
+        ends = ends.reshape(-1, *self.delay.ends.shape)
+        ends = np.where(np.isfinite(ends), ends, self.delay.ends.mean(axis=1, keepdims=True))
+        needed = np.column_stack([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)])
         inside = (needed - self.delay.ends) * [-1, 1] < 0
         return self if inside.all() else self._with_waiting_inputs_in(_with_room(needed))
 
@@ -344,7 +348,7 @@ class Problem:
             )
         changes = {"input": on_input, "dynamics": on_input or errors.first_of("plants", "disturbances")}
         for limits in () if self.ignore_limits else loop.limits:
-            if what := changes.get(limits.nominal):
+            if what := changes.get(limits.nominal, ""):
                 raise InputError(
                     f"{what} changes the signal in the model's limit '{limits.names[0]}', and the file does not say "
                     "how. Give the controller itself, or leave out its limits with --ignore-limits (ignore_limits= "
@@ -388,7 +392,9 @@ class Problem:
         if np.isinf(ends).all():
             return ends
         finite = np.where(np.isfinite(ends), ends, 0)
-        passed = (self._measured_ends - finite) * [-1, 1] > ROUNDING * np.abs(finite).max(axis=1, keepdims=True)
+        passed = (self._measured_ends - finite) * [-1, 1] > ROUNDING * np.abs(finite).max(
+            axis=1, keepdims=True
+        )
         return np.where(passed, ends, [-np.inf, np.inf])
 
     @cached_property
@@ -399,7 +405,8 @@ class Problem:
 
     @cached_property
     def _in_regions(self) -> RegionLimits | None:
-        return self.closing.limits and self._through_laws(self.closing.limits, self._measured_limits)
+        limits = self.closing.limits
+        return self._through_laws(limits, self._measured_limits) if limits else None
 
     def _through_laws(self, limits: Limits, within: Polytopes | None) -> RegionLimits:
         return RegionLimits(self.whole_loop.regions, self.closing.values, limits, within)

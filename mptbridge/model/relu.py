@@ -1,10 +1,10 @@
 """The exact regions of a piecewise affine network on a box."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
-from math import ceil
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np

@@ -10,9 +10,9 @@ import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.forms import Costs
 from mptbridge.model.frame import Frame
 from mptbridge.model.inclusion import Inclusion, stored
+from mptbridge.model.parts import Costs
 from mptbridge.model.problem import Problem
 from mptbridge.model.tolerance import has_thickness, precision_of, row_tolerances
 

@@ -90,7 +90,9 @@ class Uncertainty:
             return np.pad(rows, [(0, states - len(rows)), (0, 0)])
 
         disturbances = tuple(replace(each, E=padded(each.E)) for each in self.disturbances)
-        return replace(self, disturbances=disturbances, noise=None if self.noise is None else padded(self.noise))
+        return replace(
+            self, disturbances=disturbances, noise=None if self.noise is None else padded(self.noise)
+        )
 
     def plus(self, other: "Uncertainty") -> "Uncertainty":
         """Both at once: ranges add."""

@@ -149,9 +149,13 @@ def _plants(loop: Loop, given: Any) -> Floats:
     if loop.is_closed:
         raise needs_the_law("plants")
     if not loop.is_linear:
-        raise InputError("plants gives the vertices of one linear plant, and the system's has modes. Drop it.")
+        raise InputError(
+            "plants gives the vertices of one linear plant, and the system's has modes. Drop it."
+        )
     if isinstance(given, PlantVertices) and given.Ts not in (None, loop.Ts):
-        theirs, ours = (f"sampled at Ts = {Ts:g}" if Ts else "in continuous time" for Ts in (given.Ts, loop.Ts))
+        theirs, ours = (
+            f"sampled at Ts = {Ts:g}" if Ts else "in continuous time" for Ts in (given.Ts, loop.Ts)
+        )
         raise InputError(
             f"The vertices in {_label('plants')} are {theirs}, and the system is {ours}. Give vertices for that."
         )

@@ -19,7 +19,6 @@ from mptbridge.geometry.batch_lp import drop_redundant, inscribed_balls, maximis
 from mptbridge.geometry.difference import TooIntricate, subtract
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT, GAP
-from mptbridge.model.forms import input_count
 from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
 from mptbridge.model.ranges import RangeList, count_entries, read_ranges
@@ -130,8 +129,8 @@ def _past_inputs(problem: Problem) -> Mask:
     """The states that hold a previous input, or one that waits out a delay."""
     system = problem.given_system
     past = np.arange(problem.system.states) >= system.states
-    if (first := system.previous_input) is not None:
-        past[first : first + input_count(system)] = True
+    if (first := system.loop.previous_input) is not None:
+        past[first : first + system.inputs] = True
     return past
 
 

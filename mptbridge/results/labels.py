@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mptbridge.errors import InputError, counted
-from mptbridge.model.forms import System, input_count
+from mptbridge.model.forms import System
 from mptbridge.model.origin import printable
 
 Words = str | Sequence[str] | None
@@ -22,7 +22,7 @@ class Labels:
 
     @staticmethod
     def of(system: System, names: Words, units: Words) -> "Labels":
-        n, m = system.states, input_count(system)
+        n, m = system.states, system.inputs
         return Labels(n, _words("names", names, n, m), _words("units", units, n, m))
 
     def extended(self, states: int) -> "Labels":

@@ -9,8 +9,8 @@ from mptbridge.geometry.batch_lp import has_interior, redundant_rows
 from mptbridge.geometry.polytopes import Intersections
 from mptbridge.geometry.tolerances import ROUNDING
 from mptbridge.model.forms import System
-from mptbridge.model.parts import Costs, Law
 from mptbridge.model.origin import Origin
+from mptbridge.model.parts import Costs, Law
 from mptbridge.model.problem import Problem
 from mptbridge.model.uncertainty import Uncertainty
 

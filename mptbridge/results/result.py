@@ -15,7 +15,7 @@ from mptbridge.checker.verdict import Verdict
 from mptbridge.errors import InputError
 from mptbridge.geometry import polytope_package
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.forms import ClosedLoop, Controller, System
+from mptbridge.model.forms import System
 from mptbridge.model.problem import Problem
 from mptbridge.model.ranges import read_corner
 from mptbridge.model.validation import as_polytopes, real_array
@@ -121,7 +121,7 @@ class Result:
         asked = _asked_set(self.system.states, polyhedron, lower, upper)
         return self._certificate is not None and covers(self._certificate, asked)
 
-    def restricted(self) -> Controller | ClosedLoop:
+    def restricted(self) -> System:
         """The system with its regions cut down to the set, each with its law and cost."""
         from mptbridge.results.restriction import restrict
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, apply, dot
-from mptbridge.model.forms import Controller, Costs, input_count
 from mptbridge.model.inclusion import box_support
+from mptbridge.model.loop import Deviation
+from mptbridge.model.parts import Costs
 from mptbridge.model.problem import Problem
-from mptbridge.model.uncertain_loop import PlantParts, plant_parts
 from mptbridge.model.uncertainty import Uncertainty
 from mptbridge.simulation.selector import Selector
 
@@ -41,7 +41,7 @@ class UncertainLoop:
     @cached_property
     def ranges(self) -> tuple[Floats, Floats, Floats]:
         """The ends of the input disturbance, the noise and the gain error."""
-        given, n, m = self._given, self.problem.given_system.states, input_count(self.problem.system)
+        given, n, m = self._given, self.problem.given_system.states, self.problem.system.inputs
         d, v, k = (
             np.zeros((size, 2)) if ends is None else ends
             for ends, size in ((given.input_disturbance, m), (given.noise, n), (given.gain_error, m))
@@ -147,13 +147,18 @@ class UncertainLoop:
 
     @cached_property
     def _law(self) -> Floats:
-        assert isinstance(self.problem.system, Controller)
-        return self.problem.system.law[self.nominal.numbers]
+        return self.problem.closing.values[self.nominal.numbers]
 
     @cached_property
-    def _parts(self) -> PlantParts | None:
-        problem = self.problem
-        return plant_parts(problem.system, self._given, problem.conversion, problem.delay)
+    def _parts(self) -> tuple[Floats, Floats, Floats, Floats] | None:
+        loop, given = self.problem.loop, self._given
+        if not given.first_of("input_disturbance", "gain_error", "noise", "plants"):
+            return None
+        width, maps = loop.states + loop.law.values, loop.maps()
+        plants = [None] if given.plants is None else list(given.plants)
+        idle = np.array([loop.maps(0, Deviation(plant, np.zeros(loop.inputs)))["next"] for plant in plants])
+        B = idle[..., width + 1 :][..., : loop.inputs]
+        return idle[..., :width], B, maps["input"][:, :width], maps["next"][:, width]
 
 
 def corner(slope: Floats, ends: Floats) -> Floats:

@@ -10,8 +10,8 @@ from mptbridge.errors import InputError, name_regions
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, CLEARANCE, FLAT, GAP
-from mptbridge.model.forms import Costs
 from mptbridge.model.frame import NO_INTERIOR, Frame, rough_frame
+from mptbridge.model.parts import Costs
 from mptbridge.model.problem import Problem
 
 FAR = 1e7  # in scaled coordinates; beyond it, rounding exceeds the tolerances
@@ -50,7 +50,7 @@ class Selector:
     @staticmethod
     def of(problem: Problem, starts: Floats | None = None, *, whole: bool = False) -> "Selector":
         """`starts` set the scale of a domain that has no bounds to set it. `whole` keeps regions beyond the limits."""
-        loop = problem.loop
+        loop = problem.limited_loop
         try:
             frame, reach = problem.frame, BOX
         except InputError:  # unbounded, or empty

@@ -16,7 +16,7 @@ from pathlib import Path
 import pytest
 from forgery import forged
 from pytest import approx
-from uncertain_loops import linear
+from uncertain_loops import linear, with_uncertainty
 
 import mptbridge
 from mptbridge import Controller, InputError, verify_all
@@ -111,8 +111,7 @@ def test_a_rerun_skips_only_the_same_data_and_options(threads, tmp_path):
         (row,) = verify_all([system], executor=threads, folder=tmp_path / "runs", **options).rows
         return row.reused
 
-    noisy = linear()
-    noisy.uncertainty = Uncertainty(noise=linear().regions.H[:1] / 100)
+    noisy = with_uncertainty(linear(), Uncertainty(noise=linear().regions.H[:1] / 100))
     assert [reused(linear()), reused(linear()), reused(linear(), time_limit=300)] == [False, True, True]
     assert [reused(linear(gain=0.5)), reused(linear(gain=0.5))] == [False, True]
     assert not any([reused(linear(gain=-0.5 + 1e-12)), reused(linear(Ts=2)), reused(noisy)])

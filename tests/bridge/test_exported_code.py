@@ -28,8 +28,6 @@ from saved_objects import box, pwa, save_objects
 
 from mptbridge import InputError, load, verify
 from mptbridge.bridge.shipped import examples_folder
-from mptbridge.model.forms import arrays_of
-from mptbridge.model.origin import digest
 from mptbridge.model.tolerance import precision_of
 
 STATES = np.random.default_rng(2).uniform(-2.2, 2.2, (400, 2))
@@ -224,7 +222,7 @@ def test_the_first_region_decides_the_verdict(tmp_path):
 )
 def test_a_header_says_that_its_law_gives_the_change_of_the_input(tmp_path, text):
     system = loaded(tmp_path / "law.h", text, plant={"A": 0.5, "B": 2, "Ts": 0.2})
-    assert (system.A.tolist(), system.B.tolist(), system.previous_input) == (
+    assert (system.A.tolist(), system.B.tolist(), system.loop.previous_input) == (
         [[0.5, 2], [0, 1]],
         [[2], [1]],
         1,
@@ -305,7 +303,7 @@ def test_line_ends_encodings_comments_and_spacing_change_nothing(tmp_path, name)
         variants.append(
             text.replace(";-", ";\n-").replace(" -", " ... more\n -").replace("nx=", "%{\nnx=7;\n%}\nnx=")
         )
-    hashes = {digest(arrays_of(loaded(tmp_path / name, variant))) for variant in [text, *variants]}
+    hashes = {loaded(tmp_path / name, variant).data_hash for variant in [text, *variants]}
     assert len(hashes) == 1
 
 

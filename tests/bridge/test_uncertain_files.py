@@ -21,7 +21,7 @@ from saved_objects import (
     union,
 )
 from scipy.io import loadmat, savemat
-from uncertain_loops import incremental, linear, random_controller
+from uncertain_loops import incremental, linear, random_controller, with_uncertainty
 
 from mptbridge import InputError, Result, load, load_result, save
 from mptbridge.cli.commands import parse
@@ -71,7 +71,7 @@ def span(problem):
 def same(first, second):
     """Whether two problems have the same dynamics and limits."""
     ours, theirs = (
-        [i.A, i.a, i.N, i.noise, *i.summands, p.loop.regions.H]
+        [i.A, i.a, i.N, i.noise, *i.summands, p.limited_loop.regions.H]
         for p in (first, second)
         for i in [p.inclusion]
     )
@@ -226,7 +226,7 @@ def test_files_keep_the_whole_problem_in_a_version_that_release_1_refuses(tmp_pa
     problem, path = given_everything(system, n, m).with_uncertainty_scaled(0.5), tmp_path / "file.mat"
     save(path, Result(Review(Subject.of(problem), InvariantSet(method="auto"))))
     assert same(load_result(path)._problem, problem) and loadmat(path)["version"] == 2
-    system.uncertainty = problem.uncertainty
+    system = with_uncertainty(system, problem.uncertainty)
     save(path, system)
     assert same(pose(load(path)), pose(system)) and loadmat(path)["version"] == 2
     assert pose(load(path)).data_hash == pose(system).data_hash

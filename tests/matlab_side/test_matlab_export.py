@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from octave_runner import AWKWARD, Octave, literal
+from sampled_loops import close_loop
 from scipy.io import loadmat, savemat
 
 import mptbridge
-from mptbridge.model.loop import close_loop
 
 # Zero inside [-1, 1], and saturated outside.
 BARE = "P = appended(appended(interval(-2, -1, 0, 1), interval(-1, 1, -1, 0)), interval(1, 2, 0, -1));"

@@ -5,12 +5,11 @@ from itertools import product
 import numpy as np
 import pytest
 from sampled_loops import box, scalar
-from uncertain_loops import incremental, linear, random_controller, saturated
+from uncertain_loops import incremental, laid_out, linear, random_controller, saturated, with_uncertainty
 
 from mptbridge import Controller, InputError
 from mptbridge.model.frame import Frame
 from mptbridge.model.posing import pose
-from mptbridge.model.signal_limits import Limits
 
 
 def reach(inclusion, region, x, v, direction):
@@ -82,8 +81,7 @@ def test_noise_enters_only_the_limits_that_go_through_the_law():
 
 
 def test_a_law_that_rides_a_mixed_limit_passes_it_by_the_noise():
-    system = linear(gain=-1)
-    system.limits = Limits(np.array([[[1.0, 1, 0]]]), ("y1 <= 0",))
+    system = laid_out(linear(gain=-1), limit_H=[[1, 1, 0]], limit_names=["y1 <= 0"])
     problem = pose(system, noise=0.1)
     assert problem.limits[0].tolist() == [[0, 0]] and problem.noise_limits.item() == -1
 
@@ -134,15 +132,12 @@ def test_a_polytope_of_disturbances_may_be_flat(rows, vertices, size):
 
 
 def limited(name, row):
-    system = linear()
-    system.limits = Limits(np.array([[row]], dtype=float), (name,))
-    return system
+    return laid_out(linear(), limit_H=[row], limit_names=[name])
 
 
 def remembering(A, B):
     system = Controller([box([-1, -1], [1, 1])], [0, 0], [0], [[0.5, 0], A], [1, B], Ts=1)
-    system.plant_states = 1
-    return system
+    return laid_out(system, plant_states=1)
 
 
 @pytest.mark.parametrize(
@@ -190,10 +185,10 @@ def test_what_cannot_be_certified_is_refused_by_name(system, options, words):
 
 @pytest.mark.parametrize("make", [linear, incremental])
 def test_the_extended_system_keeps_the_models_uncertainty(make):
-    system = make()
-    system.uncertainty = pose(system, disturbance=0.1, noise=0.2, plants=[(1, 1), (0.5, 2)]).uncertainty
+    errors = {"input_disturbance": 0.3, "gain_error": 0.1, "plants": [(1, 1), (0.5, 2)]}
+    system = with_uncertainty(make(), pose(make(), disturbance=0.1, noise=0.2, **errors).uncertainty)
     delayed = pose(system, delay=1)
     ours, theirs = (
         [i.A, i.N, i.noise, *i.summands] for i in (delayed.inclusion, pose(delayed.system).inclusion)
     )
-    assert len(ours) == len(theirs) == 4 and all(map(np.allclose, ours, theirs))
+    assert len(ours) == len(theirs) == 5 and all(map(np.allclose, ours, theirs))

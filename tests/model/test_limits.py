@@ -173,7 +173,9 @@ def test_rounding_does_not_cut_a_saturated_law_but_a_real_excess_does(low, high)
     problem = pose(system, input_limits=[(low, high)], upper=1e6)
     upper = problem.limits.H.reshape(4, 3, 2)[:, problem.limit_names.index(f"u1 <= {high:.9g}")]
     assert upper.tolist() == [[0, 0], [0, high - g[1]], [0, high - g[2]], [1e-12 * width, 0]]
-    assert (problem.loop.regions.excess(mat([[0.5], [1.5], [2.5], [4]])).diagonal() <= 0).tolist() == [
+    assert (
+        problem.limited_loop.regions.excess(mat([[0.5], [1.5], [2.5], [4]])).diagonal() <= 0
+    ).tolist() == [
         1,
         1,
         0,

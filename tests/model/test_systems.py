@@ -23,8 +23,8 @@ def sampled(A, B, f, Ts):
 def test_inverse_hold_recovers_the_plant_with_its_affine_term(scale):
     A, B, f = SPIRAL * [[1, scale], [1 / scale, 1]], np.array([0.5 * scale, 1]), np.array([0.2 * scale, -0.1])
     problem = pose(sampled(A, B, f, 0.1), "continuous")
-    np.testing.assert_allclose(problem.loop.A[0], A + np.outer(B, [-1, -2]), rtol=1e-9)
-    np.testing.assert_allclose(problem.loop.a[0], f + 0.1 * B, atol=1e-9 * scale)
+    np.testing.assert_allclose(problem.limited_loop.A[0], A + np.outer(B, [-1, -2]), rtol=1e-9)
+    np.testing.assert_allclose(problem.limited_loop.a[0], f + 0.1 * B, atol=1e-9 * scale)
     assert "inverse zero-order hold" in problem.describe()
 
 
@@ -34,8 +34,8 @@ def test_inverse_hold_recovers_the_plant_with_its_affine_term(scale):
 def test_euler_on_request_or_without_a_real_logarithm(A, asked):
     system = Controller([SQUARE], [[0, -1]], [0], A, [0, 1], [0, 0.2], Ts=0.5)
     problem = pose(system, "continuous", asked)
-    np.testing.assert_allclose(problem.loop.A[0], 2 * (A + np.diag([-1, -2])))
-    np.testing.assert_allclose(problem.loop.a[0], [0, 0.4])
+    np.testing.assert_allclose(problem.limited_loop.A[0], 2 * (A + np.diag([-1, -2])))
+    np.testing.assert_allclose(problem.limited_loop.a[0], [0, 0.4])
     assert "Euler" in problem.describe()
     if not asked:
         with pytest.raises(InputError, match="no real matrix logarithm"):
@@ -54,7 +54,7 @@ def test_network_regions_are_exact_and_fill_the_box(sizes):
     weights[0][0] = 0
     network = Network(weights, [random.normal(size=k) for k in sizes[1:]], [-1] * n, [2] * n, Ts=0)
     x = random.uniform(-1, 2, (2000, n))
-    found, outside = evaluate(relu.network_regions(network), x)
+    found, outside = evaluate(network.closing.nominal, x)
     np.testing.assert_allclose(found, evaluate(network, x)[0], atol=1e-9)
     assert outside.max() <= 0
     assert Cells.of(Partition.of(pose(network)).cells).volumes.sum() == pytest.approx(2**n)
@@ -71,7 +71,7 @@ def test_a_huge_network_is_refused_before_any_splitting(monkeypatch):
 def test_many_neurons_with_few_regions_are_accepted():
     W = np.tile(np.eye(2), (200, 1))
     network = Network([W, W.T], [np.zeros(400), [0, 0]], [-1, -1], [1, 1], Ts=0)
-    assert len(relu.network_regions(network).regions) == 4
+    assert len(network.closing.nominal.regions) == 4
 
 
 def test_regions_too_small_to_sample_count_towards_the_limit(monkeypatch):
@@ -95,7 +95,7 @@ def test_regions_come_as_arrays_pairs_or_polytope_objects():
 @pytest.mark.parametrize("width", [1, 1e4])
 def test_a_wide_box_hides_no_narrow_peak_of_a_network(width):
     peak = Network([np.full((3, 1), 1e6), [[9, -18, 9]]], [[1, 0, -1], [0]], [-width], [width], Ts=1)
-    assert len(relu.network_regions(peak).regions) == 4
+    assert len(peak.closing.nominal.regions) == 4
     assert not mptbridge.check(peak, [box([-1], [1])], safe_set=box([-1], [1]))
 
 

@@ -8,7 +8,7 @@ import pytest
 from forgery import forged
 from octave_runner import Octave
 from pytest import approx
-from sampled_loops import box, successors
+from sampled_loops import box, close_loop, successors
 from uncertain_loops import saturated
 
 import mptbridge
@@ -16,7 +16,6 @@ from mptbridge import ClosedLoop, Controller, InputError, Network
 from mptbridge.checker.checker import Certificate
 from mptbridge.cli import main
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.loop import close_loop
 from mptbridge.model.posing import pose
 
 

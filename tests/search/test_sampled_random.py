@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from sampled_loops import (
     KINDS,
+    close_loop,
     competing,
     curved,
     holed,
@@ -17,7 +18,6 @@ from sampled_loops import (
 )
 
 import mptbridge
-from mptbridge.model.loop import close_loop
 
 CASES = [(kind, n, seed) for kind in KINDS for n, seed in ((1, 0), (2, 0), (2, 3))]
 CASES += [(kind, 3, 1) for kind in (jumping, singular, holed, saturated, competing)]

@@ -1,25 +1,16 @@
-function [states, moves, successors] = own_evaluations(law, modes)
-    % OWN_EVALUATIONS States spread over the regions, with MPT3's first move and the plant's answer at each.
+function [states, moves] = own_evaluations(law, inputs)
+    % OWN_EVALUATIONS States spread over the regions, with MPT3's first move at each.
     %   One column a state. NaN stands for a state outside the domain.
 
-    m = size(modes(1).dynamics, 2) - law.n - 1;
     states = zeros(law.n, 0);
     if ~isempty(law.controller) || (isa(law.unions, 'PolyUnion') && ~isempty(law.costs))
         states = inner_states(law.regions, 20);
     end
-    moves = NaN(m, size(states, 2));
-    successors = NaN(size(states));
+    moves = NaN(inputs, size(states, 2));
     for j = 1:size(states, 2)
         [plan, feasible] = planned_moves(law, states(:, j));
-        if ~feasible
-            continue
-        end
-        point = [states(:, j); plan(1:m)];
-        % On a shared boundary, MPT3 simulates the first mode.
-        k = find(arrayfun(@(part) all(part.guard * [point; -1] <= 1e-8), modes), 1);
-        if ~isempty(k)
-            moves(:, j) = plan(1:m);
-            successors(:, j) = modes(k).dynamics * [point; 1];
+        if feasible
+            moves(:, j) = plan(1:inputs);
         end
     end
 end

@@ -1,17 +1,13 @@
-function [plain, states_more] = plain_model(model)
-    % PLAIN_MODEL A model as a struct without objects, from which Python reads its limits and uncertainty.
-    %   STATES_MORE is false if it is sure to hold nothing but dynamics.
+function plain = plain_model(model)
+    % PLAIN_MODEL A model as a struct without objects, from which Python reads it as from a saved one.
 
-    dynamics = {'A', 'B', 'f', 'C', 'D', 'g', 'Ts'};
     if isstruct(model)
         plain = structfun(@plain_value, model, 'UniformOutput', false);
-        states_more = ~all(ismember(fieldnames(model), dynamics));
         return
     end
     plain = struct();
-    [fields, signals] = deal([dynamics, {'domain'}], 'xuy');
-    states_more = isa(model, 'ULTISystem');
-    if states_more
+    [fields, signals] = deal({'A', 'B', 'f', 'C', 'D', 'g', 'Ts', 'domain'}, 'xuy');
+    if isa(model, 'ULTISystem')
         [fields, signals] = deal({'A', 'B', 'C', 'D', 'E', 'Ts', 'domain'}, 'xuyd');
     elseif isa(model, 'PWASystem')
         plain.ndyn = numel(model.A);
@@ -24,18 +20,16 @@ function [plain, states_more] = plain_model(model)
     end
     for name = signals
         if isprop(model, name) && ~isempty(model.(name))
-            [plain.(name), is_limited] = plain_signal(model.(name));
-            states_more = states_more || is_limited;
+            plain.(name) = plain_signal(model.(name));
         end
     end
 end
 
-function [plain, is_limited] = plain_signal(signal)
+function plain = plain_signal(signal)
     [plain.min, plain.max] = deal(signal.min, signal.max);
-    is_limited = any(plain.min(:) ~= -Inf) || any(plain.max(:) ~= Inf);
     for name = {'deltaMin', 'deltaMax', 'setConstraint'}
         if signal.hasFilter(name{1})
-            [plain.(name{1}), is_limited] = deal(plain_value(signal.(name{1})), true);
+            plain.(name{1}) = plain_value(signal.(name{1}));
         end
     end
 end

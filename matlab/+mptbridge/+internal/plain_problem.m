@@ -1,6 +1,6 @@
 function problem = plain_problem(source, plant, Ts)
-    % PLAIN_PROBLEM The variables of a problem file. PLANT is [] for the one that SOURCE holds.
-    %   Ts serves a plant without a sampling time, and may be [].
+    % PLAIN_PROBLEM The variables of a problem file: the law and its models, apart. Python closes the loop.
+    %   PLANT is [] for the one that SOURCE holds. Ts is the user's sampling time, and may be [].
 
     mptbridge.internal.require_mpt();
     models = {};
@@ -13,77 +13,42 @@ function problem = plain_problem(source, plant, Ts)
         models{end + 1} = law.model;
     end
     if ~isempty(plant)
-        [model, others, origin] = deal(plant, models, ['the given ' class(plant)]);
-    elseif ~isempty(models)
-        [model, others] = deal(models{1}, models(2:end));
-    else
+        [models, origin] = deal([{plant}, models], ['the given ' class(plant)]);
+    elseif isempty(models)
         error('mptbridge:plant', 'This control law comes without a plant. Give one with ''Plant''.');
     end
-    plant = mptbridge.internal.read_plant(model);
-    caveats = {};
-    if isempty(plant.Ts) && isnumeric(Ts) && isscalar(Ts)
-        plant.Ts = double(Ts);
-    elseif isempty(plant.Ts)
-        [plant.Ts, caveats{1}] = assumed_step(models, isstruct(model));
-    end
-    refuse_unknown_gaps(law, plant);
-    modes = mptbridge.internal.extend_modes(plant, law);
-
-    problem = mptbridge.internal.close_loop(law, modes);
-    problem.format = 'mptbridge-problem';
-    problem.version = 1;
-    problem.Ts = plant.Ts;
-    problem.source_plant = origin;
-    problem.caveats = caveats;
-    [plain, states_more] = cellfun(@(each) mptbridge.internal.plain_model(each), [{model}, others], ...
-                                   'UniformOutput', false);
-    if any([states_more{:}])
-        % Version 2 keeps an older mptbridge from dropping the limits and the uncertainty.
-        problem.version = 2;
-        problem.models = struct('plant', plain(1), 'others', {plain(2:end)}, ...
-                                'extras', {rmfield(law.extras, 'dims')});
-    end
-    if ~isempty(law.extras)
-        problem.plant_states = law.n - sum([law.extras.size] .* [law.extras.steps]);
-    end
-    if isscalar(modes) && ~isempty(modes.guard)
-        problem.plant_domain = modes.guard;
-    end
-    [problem.check_x, moves, successors] = mptbridge.internal.own_evaluations(law, modes);
-    if isscalar(modes)
-        problem.check_u = moves;
-    else
-        problem.check_next = successors;
-    end
-end
-
-function [Ts, caveat] = assumed_step(models, may_be_continuous)
-    if isempty(models) && may_be_continuous
+    [states, inputs] = mptbridge.internal.plant_sizes(models{1});
+    require_fit(law, states, inputs);
+    if isscalar(models) && isstruct(plant) && isempty(Ts) && (~isfield(plant, 'Ts') || isempty(plant.Ts))
         error('mptbridge:plant', 'The plant needs Ts: its sampling time, or 0 for continuous time.');
     end
-    stated = models(cellfun(@(model) isprop(model, 'Ts') && isscalar(model.Ts) && model.Ts > 0, models));
-    [Ts, how] = deal(1, 'sampled, with');
-    if ~isempty(stated)
-        [Ts, how] = deal(double(stated{1}.Ts), 'sampled at the controller''s');
+
+    problem = struct('format', 'mptbridge-problem', 'version', 3, 'source_plant', origin);
+    problem.H = vertcat(law.regions{:});
+    problem.rows = cellfun(@(region) size(region, 1), law.regions);
+    moves = cellfun(@(move) move(1:inputs, :), law.moves, 'UniformOutput', false);
+    moves = cat(3, moves{:});
+    [problem.F, problem.g] = deal(moves(:, 1:end - 1, :), reshape(moves(:, end, :), inputs, []));
+    if ~isempty(law.costs)
+        [problem.cost_H, problem.cost_F, problem.cost_g] = deal(law.costs.H, law.costs.F, law.costs.g);
     end
-    caveat = sprintf('The plant gives no sampling time. It is assumed to be %s Ts = %g.', how, Ts);
+    plain = cellfun(@(model) mptbridge.internal.plain_model(model), models, 'UniformOutput', false);
+    problem.models = struct('plant', plain(1), 'others', {plain(2:end)}, 'extras', {rmfield(law.extras, 'dims')});
+    [problem.check_x, problem.check_u] = mptbridge.internal.own_evaluations(law, inputs);
 end
 
-function refuse_unknown_gaps(law, plant)
-    % Where a region's input leaves the plant's domain, the region is cut away, and one that overlaps it
-    % would seem to be in force. A controller respects the domain of its own model, but maybe no other.
-    guards = {plant.modes.guard};
-    limits_input = any(cellfun(@(guard) any(any(guard(:, plant.nx + 1:end - 1))), guards));
-    if ~limits_input || isempty(law.costs) || (isa(law.unions, 'PolyUnion') && numel(law.unions) == 1)
-        return
+function require_fit(law, states, inputs)
+    own = law.n - sum([law.extras.size] .* [law.extras.steps]);
+    planned = min(cellfun(@(move) size(move, 1), law.moves));
+    if states ~= own && states ~= law.n
+        error('mptbridge:plant', ...
+              ['The plant has %d states, but the controller acts on %d. Give a plant that fits, or one ' ...
+               'on the whole state of the regions, with references and previous inputs.'], states, own);
+    elseif any(law.nu) && law.nu ~= inputs
+        error('mptbridge:plant', 'The plant has %d inputs and the controller %d. Give a plant that fits.', ...
+              inputs, law.nu);
+    elseif planned < inputs || (~any(law.nu) && mod(planned, inputs) ~= 0)
+        error('mptbridge:plant', ...
+              'The plant has %d inputs, but the law plans %d values. Give a plant that fits.', inputs, planned);
     end
-    if isa(law.model, 'PWASystem') || isa(law.model, 'LTISystem')
-        own = mptbridge.internal.read_plant(law.model);
-        if isequal({own.modes.guard}, guards)
-            return
-        end
-    end
-    error('mptbridge:plant', ...
-          ['The regions may overlap, and the plant''s domain limits the input in a way that the ' ...
-           'controller does not know. Save the two to .mat files, and give verify their names.']);
 end

@@ -16,7 +16,7 @@ function stored = read_file(file, kind, names, identifier)
     if ~all(isfield(stored, {'format', 'version'})) || ~strcmp(stored.format, ['mptbridge-' kind])
         error(identifier, '%s is not a %s file. Give a .mat file that verify wrote as one.', file, kind);
     end
-    if ~isequal(stored.version, 1) && ~isequal(stored.version, 2)
+    if ~isscalar(stored.version) || ~any(stored.version == 1:3)
         error(identifier, '%s has a newer format than this mptbridge reads. Upgrade it.', file);
     end
 end

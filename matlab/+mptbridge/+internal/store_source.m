@@ -21,7 +21,7 @@ function [file, plant] = store_source(source, variable, options, folder)
         plant = mptbridge.internal.mat_path(plant, '''Plant''');
     elseif ~isempty(plant)
         % For its errors, which are then those of a plant beside a live controller.
-        mptbridge.internal.read_plant(plant);
+        mptbridge.internal.plant_sizes(plant);
         plain = struct('plant', mptbridge.internal.plain_model(plant));
         plant = mptbridge.internal.store(plain, folder, 'plant');
     end

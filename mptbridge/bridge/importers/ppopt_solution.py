@@ -11,7 +11,7 @@ from mptbridge.bridge.importers.stacked import first_wins
 from mptbridge.bridge.mat.values import decode
 from mptbridge.bridge.parts.laws import Law
 from mptbridge.errors import InputError
-from mptbridge.model.forms import Costs
+from mptbridge.model.parts import Costs
 from mptbridge.model.validation import as_polytopes, real_array
 
 _FIRST_MOVE = "The parameter is taken as the state, and the first decision variables as the input."

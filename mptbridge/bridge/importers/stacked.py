@@ -8,7 +8,7 @@ from mptbridge.bridge.mat.values import check_size
 from mptbridge.bridge.parts.laws import Law
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.forms import Costs
+from mptbridge.model.parts import Costs
 from mptbridge.model.tolerance import EVALUATOR
 from mptbridge.model.validation import as_polytopes, check_dimension, shaped
 

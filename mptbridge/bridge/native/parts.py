@@ -8,7 +8,17 @@ from typing import Any
 import numpy as np
 
 from mptbridge.arrays import Floats
-from mptbridge.bridge.mat.values import as_variables, decode, field, is_empty, members, numbers, size_text, text_cell, texts
+from mptbridge.bridge.mat.values import (
+    as_variables,
+    decode,
+    field,
+    is_empty,
+    members,
+    numbers,
+    size_text,
+    text_cell,
+    texts,
+)
 from mptbridge.errors import InputError
 from mptbridge.model.loop import Loop, stack
 from mptbridge.model.parts import Block, Feed, Law, Mode, Plant
@@ -32,24 +42,35 @@ def merged_limits(variables: Mapping[str, Any], n: int, m: int, regions: int, ow
     def nominal(row: int) -> str:
         name, H = limits.names[row], limits.H[:, row]
         feedthrough = H[:, n:-1].any() and (H[:, :own].any() or name.startswith(("y", "dy")))
-        return "dynamics" if name.startswith("dx") else "input" * bool(feedthrough and not name.startswith(("u", "du")))
+        return (
+            "dynamics"
+            if name.startswith("dx")
+            else "input" * bool(feedthrough and not name.startswith(("u", "du")))
+        )
 
     groups = ((kind, list(rows)) for kind, rows in groupby(range(len(limits.names)), nominal))
-    return tuple(Limits(limits.H[:, rows], tuple(limits.names[k] for k in rows), (), kind) for kind, rows in groups)
+    return tuple(
+        Limits(limits.H[:, rows], tuple(limits.names[k] for k in rows), (), kind) for kind, rows in groups
+    )
 
 
 def parts_variable(loop: Loop) -> dict[str, Any]:
     def of_block(block: Block) -> dict[str, Any]:
         output = {} if block.output is None else dict(zip(("output", "C", "D"), block.output, strict=True))
         working = {} if block.working_range is None else {"working_range": block.working_range}
-        return {"name": block.name, "reads": text_cell(block.reads), "A": block.A, "B": block.B} | output | working
+        return (
+            {"name": block.name, "reads": text_cell(block.reads), "A": block.A, "B": block.B}
+            | output
+            | working
+        )
 
     def cell(entries: list[dict[str, Any]]) -> Any:
         return np.array(entries, dtype=object).reshape(-1, 1)
 
     modes = [{name: M for name, M in mode._asdict().items() if M is not None} for mode in loop.plant.modes]
     limits = [
-        limit_variables(each) | {"signals": text_cell(each.signals), "nominal": text_cell([each.nominal] * bool(each.nominal))}
+        limit_variables(each)
+        | {"signals": text_cell(each.signals), "nominal": text_cell([each.nominal] * bool(each.nominal))}
         for each in loop.limits
     ]
     return {
@@ -68,10 +89,17 @@ def loop_from_parts(parts: Any, law: Law, Ts: float) -> Loop:
 
 def _loop_from_parts(parts: Any, law: Law, Ts: float) -> Loop:
     modes = tuple(
-        Mode(_matrix(each, "dynamics"), _matrix(each, "output") if "output" in each else None, _matrix(each, "guard"))
+        Mode(
+            _matrix(each, "dynamics"),
+            _matrix(each, "output") if "output" in each else None,
+            _matrix(each, "guard"),
+        )
         for each in members(field(parts, "modes"))
     )
-    plant, blocks = Plant(modes, _names(parts, "plant_reads")), tuple(map(_block, members(field(parts, "blocks"))))
+    plant, blocks = (
+        Plant(modes, _names(parts, "plant_reads")),
+        tuple(map(_block, members(field(parts, "blocks")))),
+    )
     loop = Loop(plant, law, Ts, law.values, blocks, _names(parts, "law_reads"))
     check_dimension(loop.states)
     limits = []
@@ -90,7 +118,11 @@ def _loop_from_parts(parts: Any, law: Law, Ts: float) -> Loop:
 def _block(stored: Any) -> Block:
     (name,), A, B = _names(stored, "name"), _matrix(stored, "A"), _matrix(stored, "B")
     output = [Feed(signal, _matrix(stored, "C"), _matrix(stored, "D")) for signal in _names(stored, "output")]
-    ends = shaped("working_range", _matrix(stored, "working_range"), (len(A), 2)) if "working_range" in stored else None
+    ends = (
+        shaped("working_range", _matrix(stored, "working_range"), (len(A), 2))
+        if "working_range" in stored
+        else None
+    )
     if len(A) != len(B) or any(len(each.C) != len(each.D) for each in output):
         raise ValueError
     return Block(name, A, B, _names(stored, "reads"), next(iter(output), None), ends)

@@ -8,7 +8,17 @@ from typing import Any
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask
-from mptbridge.bridge.mat.values import Record, count, field, is_empty, members, numbers, size_text, text_cell, texts
+from mptbridge.bridge.mat.values import (
+    Record,
+    count,
+    field,
+    is_empty,
+    members,
+    numbers,
+    size_text,
+    text_cell,
+    texts,
+)
 from mptbridge.bridge.native.parts import limit_variables, loop_from_parts, merged_limits, parts_variable
 from mptbridge.bridge.native.replay import replay
 from mptbridge.bridge.parts import uncertainty_variables as uncertain
@@ -40,7 +50,9 @@ _OF_A_PLANT = {"A", "B", "f", "nominal_A", "nominal_B", "plant_domain"}
 # Without our `format`, variables with such everyday names are the user's own.
 _OURS = {"format", "version", "caveats", "source_variable", "source_plant", "models", "parts"}
 BESIDE_THE_LAW = _OF_ANY_FORM | _OF_A_LAW | _OF_A_PLANT | _OURS
-_MISFIT = "models does not fit the other variables. Export the controller again; to try another plant, use --plant."
+_MISFIT = (
+    "models does not fit the other variables. Export the controller again; to try another plant, use --plant."
+)
 
 
 def problem_variables(system: System) -> dict[str, Any]:
@@ -60,7 +72,9 @@ def _merged_variables(system: System) -> dict[str, Any]:
     """The law and the plant on the whole state; or the parts, where that would lose something."""
     loop, law = system.loop, system.loop.law
     if loop.needs_its_parts:
-        return _law_variables(law.regions, law.costs, {("F", "g"): law.moves}) | {"parts": parts_variable(loop)}
+        return _law_variables(law.regions, law.costs, {("F", "g"): law.moves}) | {
+            "parts": parts_variable(loop)
+        }
     variables = limit_variables(system.limits) if system.limits else {}
     if loop.own_states != loop.states or loop.previous_input is not None:
         variables["plant_states"] = float(loop.own_states)
@@ -76,7 +90,10 @@ def _merged_variables(system: System) -> dict[str, Any]:
         if system.uncertainty.plants is not None:
             variables |= {"nominal_A": system.A, "nominal_B": system.B}
     else:
-        maps = {("Acl", "acl"): law.moves[:, loop.inputs :], ("input_F", "input_g"): law.moves[:, : loop.inputs]}
+        maps = {
+            ("Acl", "acl"): law.moves[:, loop.inputs :],
+            ("input_F", "input_g"): law.moves[:, : loop.inputs],
+        }
     return variables | _law_variables(law.regions, law.costs, maps)
 
 
@@ -122,14 +139,20 @@ def system_from_variables(
         used |= set() if is_empty(ours.get("models")) else {"Acl", "acl", "input_F", "input_g"}
     elif plant is None:
         loop, used = (_network if form == "W0" else _closed_loop)(variables, (ts or 0) if Ts is None else Ts)
-        uncertainty = uncertain.uncertainty_from_variables(variables, loop.states, loop.inputs, vertices=False)
+        uncertainty = uncertain.uncertainty_from_variables(
+            variables, loop.states, loop.inputs, vertices=False
+        )
         system = System.of(loop.with_uncertainty(uncertainty), Origin())
     else:
         raise InputError(
             "The file holds closed-loop dynamics, in which the plant cannot be replaced. "
             "Leave out --plant, or give the saved controller."
         )
-    used |= _OF_ANY_FORM | (set() if form == "W0" else {"H", "rows", *_COSTS, *_OF_A_LAW}) | (_OURS if ours else set())
+    used |= (
+        _OF_ANY_FORM
+        | (set() if form == "W0" else {"H", "rows", *_COSTS, *_OF_A_LAW})
+        | (_OURS if ours else set())
+    )
     variable, source = (" ".join(texts(name, ours.get(name))) for name in ("source_variable", "source_plant"))
     stored_plant = "the file's A and B" if "A" in used and "A" in variables else None
     origin = Origin(None, variable or None, source or stored_plant, texts("caveats", ours.get("caveats")))
@@ -150,6 +173,7 @@ def _controller(
     n, m = law.regions.dimension, law.values
     in_parts = not is_empty(ours.get("parts"))
     uncertainty = uncertain.uncertainty_from_variables(variables, n, m, vertices=in_parts)
+    own: Plant | None
     if in_parts:
         static = parts.Law(law.regions, law.moves, law.costs, listing=law.listing)
         loop = loop_from_parts(ours["parts"], static, Ts or 0).with_uncertainty(uncertainty)
@@ -160,7 +184,11 @@ def _controller(
         law, own = _as_stored(loop, law), Plant(list(loop.whole_modes), Ts)
         uncertainty, has_vertices = replace(uncertainty, plants=None), uncertainty.plants is not None
     else:
-        law, own = _with_models(law, variables, ours["models"], Ts) if not is_empty(ours.get("models")) else (law, _plant(variables, n, m, Ts))
+        law, own = (
+            _with_models(law, variables, ours["models"], Ts)
+            if not is_empty(ours.get("models"))
+            else (law, _plant(variables, n, m, Ts))
+        )
         has_vertices = own is not None and own.uncertainty.plants is not None
     if (acting := plant or own) is None:
         raise InputError("The file has a control law but no plant. Add A and B, or give a file with --plant.")
@@ -236,10 +264,15 @@ def _as_stored(loop: Loop, law: Law) -> Law:
             "The file has limits on signals of its own plant, which can therefore not be replaced. "
             "Leave out --plant, or give the saved controller."
         )
-    layout = {"plant_states": np.array(loop.own_states), "previous_input": loop.previous_input and np.array(loop.previous_input + 1)}
+    layout = {
+        "plant_states": np.array(loop.own_states),
+        "previous_input": loop.previous_input and np.array(loop.previous_input + 1),
+    }
     limits = tuple(replace(loop.fixed_limits(each), signals=()) for each in loop.limits)
     if loop.states > law.regions.dimension:
-        raise InputError("The file's loop has a delay, and its plant cannot be replaced. Give the saved controller.")
+        raise InputError(
+            "The file's loop has a delay, and its plant cannot be replaced. Give the saved controller."
+        )
     return replace(_with_layout(law, layout), limits=limits)
 
 
@@ -252,9 +285,15 @@ def _plant(variables: Mapping[str, Any], n: int, m: int, Ts: float | None) -> Pl
     defaults = [None, None] if vertices is None else np.split(mean_of(vertices), [n], axis=1)
     columns = [
         shaped(name, numbers(name, default if is_empty(variables.get(name)) else variables[name]), shape)
-        for name, default, shape in zip((*names, "f"), (*defaults, np.zeros(n)), ((n, n), (n, m), (n,)), strict=True)
+        for name, default, shape in zip(
+            (*names, "f"), (*defaults, np.zeros(n)), ((n, n), (n, m), (n,)), strict=True
+        )
     ]
-    domain = None if is_empty(variables.get("plant_domain")) else numbers("plant_domain", variables["plant_domain"])
+    domain = (
+        None
+        if is_empty(variables.get("plant_domain"))
+        else numbers("plant_domain", variables["plant_domain"])
+    )
     mode = parts.Mode(np.column_stack(columns), None, real_guard("plant_domain", domain, n + m))
     return Plant([mode], Ts, uncertainty=Uncertainty(plants=vertices))
 
@@ -272,9 +311,15 @@ def _with_models(law: Law, variables: Mapping[str, Any], models: Any, Ts: float 
         for stored in members(field(models, "extras"))
     )
     plant = plant_from_record(records[0])
-    law, plant = replace(law, extras=extras, replaced_models=records), replace(plant, Ts=plant.Ts if Ts is None else Ts)
+    law, plant = (
+        replace(law, extras=extras, replaced_models=records),
+        replace(plant, Ts=plant.Ts if Ts is None else Ts),
+    )
     # Version 2 has the closed loop beside the models, with region i in mode i % modes.
-    modes, (r, m, width) = np.array([mode.dynamics for mode in close(law, plant).loop.whole_modes]), law.moves.shape
+    modes, (r, m, width) = (
+        np.array([mode.dynamics for mode in close(law, plant).loop.whole_modes]),
+        law.moves.shape,
+    )
     if merged := _plant(variables, width - 1, m, Ts):
         ours, theirs = modes, merged.modes[0].dynamics
     elif "Acl" in variables:
@@ -303,7 +348,11 @@ def _closed_loop(variables: Mapping[str, Any], Ts: float) -> tuple[Loop, set[str
 
 
 def _affine_law(
-    variables: Mapping[str, Any], regions: Polytopes, names: tuple[str, str], values: int, costs: list[Floats] | None
+    variables: Mapping[str, Any],
+    regions: Polytopes,
+    names: tuple[str, str],
+    values: int,
+    costs: list[Floats] | None,
 ) -> parts.Law:
     r, n = len(regions), regions.dimension
     shapes = (values, n, r), (values, r)

@@ -39,7 +39,9 @@ def result_variables(result: Result) -> dict[str, Any]:
     # Format 1 promised less, so a set that was read from it stays in it.
     problem = _problem_variables(review.problem)
     # Release 2 reads the parts of no loop, and takes given vertices to be on the whole state.
-    own_vertices = f"{_GIVEN}A" in problem and len(problem[f"{_GIVEN}A"]) != review.problem.given_system.states
+    own_vertices = (
+        f"{_GIVEN}A" in problem and len(problem[f"{_GIVEN}A"]) != review.problem.given_system.states
+    )
     version = 1 if review.format_version == 1 else 3 if f"{_PROBLEM}parts" in problem or own_vertices else 2
     info = for_matlab(result.summary() | {"report": str(result)})
     header = {"format": FORMAT, "version": float(version), "info": info}

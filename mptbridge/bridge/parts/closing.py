@@ -62,7 +62,9 @@ def require_fit(plant: Plant, states: int, values: int, inputs: int | None, extr
         )
     if inputs not in (None, plant.inputs) or values < plant.inputs or (not inputs and values % plant.inputs):
         has = f"has {inputs}" if inputs not in (None, plant.inputs) else f"plans {values} values"
-        raise InputError(f"The plant has {plant.inputs} inputs, but the controller {has}. Give a plant that fits.")
+        raise InputError(
+            f"The plant has {plant.inputs} inputs, but the controller {has}. Give a plant that fits."
+        )
 
 
 def _assumption(stored_Ts: float | None) -> str:
@@ -127,7 +129,9 @@ def _limits_of_models(loop: Loop, law: Law, plant: Plant) -> Iterator[tuple[str,
             # Where only one of the two is extended, the same name stands for different signals.
             alike = stored is None or stored.states == plant.states
             found = _on_loop(limits, loop, law, plant) if alike else None
-            yield limits.signals[0], found or (stored and _through_model(limits, law, stored, plant.inputs))
+            if stored and not found:
+                found = _through_model(limits, law, stored, plant.inputs)
+            yield limits.signals[0], found
 
 
 def _on_loop(limits: Limits, loop: Loop, law: Law, plant: Plant) -> Limits | None:

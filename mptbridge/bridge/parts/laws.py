@@ -40,7 +40,9 @@ class Law(parts.Law):
 
     @property
     def models(self) -> list[Any]:
-        return [model for model in (self.model, self.design_model, *self.replaced_models) if model is not None]
+        return [
+            model for model in (self.model, self.design_model, *self.replaced_models) if model is not None
+        ]
 
     def place_of(self, name: str) -> slice | None:
         """The part of the state that the extra of this name takes."""

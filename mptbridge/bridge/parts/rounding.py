@@ -63,7 +63,11 @@ def in_single_precision(
         value = value + sizes[:, previous].max()
     listing = Listing(np.column_stack(box)) if np.isfinite(box).any() else None
     noise, on_input = (np.outer(size, [-1, 1]) for size in (noise_share * sizes.max(axis=0), share * value))
-    return replace(law, regions=regions, listing=listing), Uncertainty(noise=noise, input_disturbance=on_input), caveats
+    return (
+        replace(law, regions=regions, listing=listing),
+        Uncertainty(noise=noise, input_disturbance=on_input),
+        caveats,
+    )
 
 
 def _frame(regions: Polytopes) -> Frame:

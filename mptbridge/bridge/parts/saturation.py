@@ -47,7 +47,9 @@ def _clipped(law: Law, ends: Floats) -> tuple[Law, Ints]:
         lowest, highest = (excess[:, -1] + end * excess[:, :-1].any(axis=1) for end in (-1e300, 1e300))
         if frame:
             doubt = ROUNDING * np.abs(excess[:, :-1]) @ frame.scale
-            lowest, highest = value_ranges(regions, excess[:, None], frame)[:, 0].T + [-doubt, doubt]
+            lowest, highest = (
+                value_ranges(regions, excess[:, None], frame)[:, 0] + np.outer(doubt, [-1, 1])
+            ).T
         rounding = FLAT * np.abs(ends[entry][np.isfinite(ends[entry])]).max()
         is_crossed = (highest > rounding) & (lowest < -rounding)
         whole, split = np.flatnonzero(~is_crossed), np.flatnonzero(is_crossed)

@@ -38,10 +38,16 @@ def uncertainty_variables(uncertainty: Uncertainty) -> dict[str, Floats]:
     return variables
 
 
-def uncertainty_from_variables(variables: Mapping[str, Any], n: int, m: int, *, vertices: bool) -> Uncertainty:
+def uncertainty_from_variables(
+    variables: Mapping[str, Any], n: int, m: int, *, vertices: bool
+) -> Uncertainty:
     """For n states and m inputs. With `vertices`, a third axis of `A` or `B` gives those of the plant."""
     ranges = {name: _ends(variables, stem, n if name == "noise" else m) for name, stem in _RANGES.items()}
-    plants = plant_vertices(variables, len(numbers("A", variables["A"]))) if vertices and "A" in variables else None
+    plants = (
+        plant_vertices(variables, len(np.atleast_2d(numbers("A", variables["A"]))))
+        if vertices and "A" in variables
+        else None
+    )
     if plants is not None and (inputs := plants.shape[2] - plants.shape[1]) != m:
         raise InputError(f"B has {inputs} columns, and the law {m} inputs. Make them agree.")
     return Uncertainty(_disturbances(variables, n), plants=plants, **ranges)

@@ -84,13 +84,8 @@ class Scene:
 
     def inputs(self, x: Floats) -> Floats:
         """(k, m): what the controller applies at the states (k, n), and NaN outside the domain."""
-        system = self.problem.system
-        if (law := system.law) is None:
-            return np.zeros((len(x), 0))
         region = self.simulator.acting(self.frame.points_in(x))
-        u = apply(law[self.partition.number[region]], np.c_[x, np.ones(len(x))])
-        if (previous := system.previous_input) is not None:
-            u += x[:, previous : previous + u.shape[1]]
+        u = apply(self.problem.closing.inputs[self.partition.number[region]], np.c_[x, np.ones(len(x))])
         return np.where(region[:, None] >= 0, u, np.nan)
 
     @cached_property

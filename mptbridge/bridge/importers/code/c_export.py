@@ -17,7 +17,7 @@ from mptbridge.bridge.importers.interface import File, Found, Reading
 from mptbridge.bridge.parts.laws import Extra, Law
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.forms import Costs
+from mptbridge.model.parts import Costs
 
 _ANY_MAY_WIN = "any region that holds the state may act, since rounding may decide between their costs"
 _FLOAT_EVALUATOR = "MPT2's evaluator computes in float, even where the tables are double."

@@ -24,7 +24,7 @@ from mptbridge.bridge.importers.stacked import AGAIN, sized, whole
 from mptbridge.bridge.importers.text import NUMBER, parse_numbers
 from mptbridge.bridge.parts.laws import Law
 from mptbridge.errors import InputError
-from mptbridge.model.forms import Costs
+from mptbridge.model.parts import Costs
 
 _SIZES = ("nx", "nz", "nu")
 _TABLES = (*_SIZES, "H", "ni", "He", "ne", "fH", "fF", "fg", "tH", "tF", "tg", "T")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from mptbridge.bridge.mat.values import check_size, size_text
 from mptbridge.bridge.parts.laws import Law
 from mptbridge.errors import InputError, counted
 from mptbridge.model.origin import printable
+from mptbridge.model.parts import Listing
 from mptbridge.model.relu import Activation, Affine, Layer, affine_pieces
 from mptbridge.model.tolerance import precision_of
 from mptbridge.model.validation import check_dimension, real_array, shaped
@@ -141,12 +143,19 @@ class Policy(Draft):
         return needs
 
     def read(self, options: Options) -> Reading:
-        regions, moves = affine_pieces(self._named_layers(options.activation), *self._domain(options))
+        law = self._listed(options.activation, np.column_stack(self._domain(options)))
         caveats = list(dict.fromkeys(self.caveats))
         if self._unnamed:
             caveats.append(f"The file does not give {self._unnamed}. It is taken as {options.activation}.")
-        law = Law(regions, moves, None, inputs=self.width)
         return Reading(law, self.Ts, tuple(caveats), is_loop=self.may_be_loop(options))
+
+    def _listed(self, activation: str | None, ends: Floats) -> Law:
+        """Within the `ends` (n, 2), which are a working range wherever they lie inside the source's own bounds."""
+        own = np.column_stack(self.own_box)
+        ours = (ends - own) * [-1, 1] < 0
+        regions, moves = affine_pieces(self._named_layers(activation), *np.where(ours, ends, own).T)
+        listing = Listing(np.where(ours, ends, [-np.inf, np.inf]), partial(self._listed, activation))
+        return Law(regions, moves, None, self.width, listing=listing if ours.any() else None)
 
     def _named_layers(self, name: str | None) -> list[Layer]:
         given = Activation() if name is None else activation_named(name)
