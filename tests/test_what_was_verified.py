@@ -81,7 +81,7 @@ def test_a_sampling_time_under_another_name_is_not_passed_over(plain, name):
     law = {key: PLAIN[key] for key in ("H", "rows", "F", "g")}
     with pytest.raises(InputError, match=f"There is {name} but no Ts"):
         load(plain(**law, **{name: 0}), plant={"A": 1, "B": 1})
-    system = load(plain(**PLAIN), plant=plain("plant.mat", **plant, Ts=2))
+    system = load(plain(**PLAIN), plant=plain("plant.mat", **plant, Ts=PLAIN["Ts"]))
     assert verify(system).caveats == [f"Not used, though in the plant's file: {name}."]
 
 
@@ -91,10 +91,10 @@ def test_a_plant_beside_a_network_is_never_left_out(plain):
         load(plain(**NETWORK, B=1))
 
 
-def test_unused_lookalikes_are_named(plain):
-    assert verify(load(plain(**PLAIN, box=1, N=5))).caveats == []
-    result = verify(load(plain(**PLAIN, umax=1, lb=-1, Ad=1, dist_ub=1)))
-    assert "Not used, though in the file: Ad, dist_ub, lb, umax." in str(result)
+def test_every_unused_variable_is_named(plain):
+    assert verify(load(plain(**PLAIN))).caveats == []
+    result = verify(load(plain(**PLAIN, umax=1, lb=-1, Ad=1, lag=1)))
+    assert "Not used, though in the file: Ad, lag, lb, umax." in str(result)
 
 
 @pytest.mark.parametrize(

@@ -33,16 +33,9 @@ def to_continuous(loop: Loop, conversion: str) -> Loop:
         return _by_euler(loop)
     if not loop.is_linear or (dynamics := _inverse_hold(loop.whole_modes[0].dynamics, loop.Ts)) is None:
         raise InputError("Zero-order hold cannot be inverted for this system. Use the 'euler' conversion.")
-    # The logarithm mixes the plant with any memory of its input, and leaves references alone.
-    remembers_input = loop.whole_modes[0].dynamics[loop.plant.states :, loop.states : -1].any()
-    if loop.uncertainty.on_input and remembers_input:
-        raise InputError(
-            "Input errors cannot be certified by inverse zero-order hold for a controller that reads its previous "
-            "input. Verify the sampled loop, or use the 'euler' conversion."
-        )
     modes, own = (
         (loop.whole_modes[0]._replace(dynamics=dynamics),),
-        loop.plant.states * loop.plant.has_actuator,
+        loop.own_states,
     )
     converted = separated(modes, loop.law, 0.0, loop.inputs, own, loop.previous_input)
     limits = (replace(loop.fixed_limits(each), signals=(*converted.reads, "value")) for each in loop.limits)

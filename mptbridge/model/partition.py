@@ -84,7 +84,9 @@ class Partition:
 
     def require_one_law(self) -> None:
         """Refuse laws that differ on an overlap, unless a cost chooses between them or either may act."""
-        if self.overlapping and not self.costs and not getattr(self.problem, "modes_may_overlap", False):
+        if self.problem.modes_may_overlap:
+            Partition.of(self.problem.nominal()).require_one_law()
+        elif self.overlapping and not self.costs:
             solid = self.solid
             require_one_law(self.cells.take(solid), self.A[solid], self.a[solid], self.number[solid])
 

@@ -333,6 +333,12 @@ class Problem:
                 "The vertices of a sampled plant have no counterpart in continuous time. Verify the sampled loop, "
                 "or give a continuous-time plant."
             )
+        memory = loop.whole_modes[0].dynamics[loop.plant.states :]
+        if self.conversion == "zoh" and errors.on_input and memory[:, loop.states : -1].any():
+            raise InputError(
+                "Inverse zero-order hold mixes the plant with a controller that reads its previous input, so errors "
+                "in the input cannot be certified. Verify the sampled loop, or use the 'euler' conversion."
+            )
         on_input = errors.first_of("input_disturbance", "gain_error") or "A delay" * delayed
         if loop.is_closed and (what := on_input or errors.first_of("plants", "noise")):
             raise needs_the_law(what)

@@ -275,12 +275,12 @@ def test_code_that_cannot_be_trusted_is_refused(tmp_path, text, message):
         loaded(tmp_path / "law.txt", text)
 
 
-def test_single_precision_needs_a_linear_plant(tmp_path):
+def test_single_precision_is_covered_on_a_piecewise_affine_plant(tmp_path):
     modes = [(np.eye(2), [[0], [1]], [0, 0], [[sign, 0, 0, 0]]) for sign in (1, -1)]
     plant = save_objects(tmp_path / "plant.mat", model=pwa(*modes))
     assert len(loaded(tmp_path / "law.c", mpt3_c(FIRST), plant=plant).regions) == 6
-    with pytest.raises(InputError, match="only for a linear plant"):
-        loaded(tmp_path / "law.c", mpt3_c(FIRST, "float"), plant=plant)
+    single = loaded(tmp_path / "law.c", mpt3_c(FIRST, "float"), plant=plant)
+    assert single.uncertainty.noise is not None and single.uncertainty.input_disturbance is not None
 
 
 @pytest.mark.parametrize("name", TEXTS)

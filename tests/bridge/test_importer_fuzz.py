@@ -173,12 +173,12 @@ def test_the_models_of_a_matlab_export(tmp_path):
 
     problem = {
         "format": "mptbridge-problem",
-        "version": 2,
+        "version": 3,
         "H": H[:4],
         "rows": 4,
         "F": [1, 1],
         "g": 0,
-    } | PLANT
+    }
 
     def sources():
         for part, key in [

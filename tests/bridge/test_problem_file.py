@@ -115,7 +115,7 @@ def spoiled(name, index, value):
         ({"A": None, "B": None}, "no plant"),
         ({"cost_g": mat([0, 1])}, "cost_H is missing"),
         ({"Acl": np.zeros((2, 2, 2)), "acl": np.zeros((2, 2))}, "both F and Acl"),
-        ({"version": 3.0}, "format version 3"),
+        ({"version": 4.0}, "format version 4"),
         ({"format": "mptbridge-result"}, "is a result"),
         ({"H": np.ones((8, 14))}, "13 states"),
     ],

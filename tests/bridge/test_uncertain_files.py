@@ -162,8 +162,9 @@ def test_a_plants_domain_binds_the_true_state_and_the_true_input(saved):
     path = saved(ctrl=saturated_controller(lti(1.2, 1, domain=polyhedron([[1, 0, 3], [0, 1, 1]]))))
     save(path, load(path))
     assert pose(load(path), noise="-0.2:-0.1").state_limits.H.tolist() == [[1, 3]]
-    with pytest.raises(InputError, match="domain limits the input"):
-        pose(load(path), gain_error=0.1)
+    # The law asks for 1 at x <= -1, and 10% more than 1 / 1.1 leaves the domain.
+    found = verify(load(path), gain_error=0.1)
+    assert found.contains([-0.9, 2.9]).all() and not found.contains([-0.92])
 
 
 def test_an_unknown_layout_is_not_guessed(saved):
@@ -179,8 +180,8 @@ def test_problem_files_of_version_2(plain):
     problem = pose(load(plain(VERSION_2 | uncertain | {"A": [[[1, 1.5]]]})))
     assert problem.inclusion.A.ravel().tolist() == [0.5, 1] and problem.system.A.item() == 1.25
     assert (span(problem), problem.inclusion.noise.tolist()) == ([-0.2, 0.4], [[0, 0.3]])
-    ignored = load(plain(VERSION_2 | uncertain | {"version": 1}))
-    assert not ignored.uncertainty and "dist_E" in ignored.origin.caveats[0]
+    unversioned = load(plain(VERSION_2 | uncertain | {"version": 1}))
+    assert span(pose(unversioned)) == [-0.2, 0.4] and not unversioned.origin.caveats
     replaced = load(plain(VERSION_2 | uncertain), plant={"A": [[[1, 2]]], "B": 1, "Ts": 1})
     assert span(pose(replaced)) == [-0.2, 0.4] and len(replaced.uncertainty.plants) == 2
 
@@ -224,11 +225,12 @@ def given_everything(system, n, m):
 )
 def test_files_keep_the_whole_problem_in_a_version_that_release_1_refuses(tmp_path, system, n, m):
     problem, path = given_everything(system, n, m).with_uncertainty_scaled(0.5), tmp_path / "file.mat"
+    version = 2 if system.states == n else 3  # with vertices for only some of the states
     save(path, Result(Review(Subject.of(problem), InvariantSet(method="auto"))))
-    assert same(load_result(path)._problem, problem) and loadmat(path)["version"] == 2
+    assert same(load_result(path)._problem, problem) and loadmat(path)["version"] == version
     system = with_uncertainty(system, problem.uncertainty)
     save(path, system)
-    assert same(pose(load(path)), pose(system)) and loadmat(path)["version"] == 2
+    assert same(pose(load(path)), pose(system)) and loadmat(path)["version"] == version
     assert pose(load(path)).data_hash == pose(system).data_hash
 
 

@@ -173,7 +173,7 @@ def remembering(A, B):
         (scalar((-1, 1, 0.5, 0)), {"delay": 1}, "delay needs the law"),
         (limited("dx1 <= 1", [0.2, 1, 1]), {"disturbance": 0.1}, "disturbance changes the signal .*dx1"),
         (limited("y1 <= 1", [1, 1, 1]), {"delay": 1}, "delay changes the signal .*y1"),
-        (incremental(), {"gain_error": 0.1, "time": "continuous"}, "reads its previous input"),
+        (incremental(), {"gain_error": 0.1, "conversion": "zoh"}, "reads its previous input"),
         (remembering([1, 0], 0), {"noise": 0.1}, "one entry for each of its 2 states"),
         (remembering([1, 0], 1), {"gain_error": 0.1}, "feedthrough"),
     ],

@@ -76,7 +76,9 @@ def test_a_models_limits_count_and_survive_convert(saved, tmp_path, filters, end
     assert ends == interval(direct) and ends == interval(converted)
     assert direct.cutting_limits == converted.cutting_limits == cutting
     assert direct.data_hash == converted.data_hash
-    assert loadmat(plain)["version"] == (2 if cutting else 1)
+    # Rows on the state and the law's value cannot tell how an error in the plant's input changes these signals.
+    needs_parts = any(name.startswith(("y", "dx")) for name in cutting)
+    assert loadmat(plain)["version"] == (3 if needs_parts else 2 if cutting else 1)
     assert interval(verify(load(plain), ignore_limits=True)) == [-8, 8]
 
 
@@ -251,11 +253,11 @@ def test_a_closed_loop_has_no_inputs_to_limit():
 def test_limits_written_by_hand(tmp_path):
     plain = {"H": box(-8, 8), "rows": 2, "F": -0.5, "g": 0, "A": 1, "B": 1, "Ts": 1, "limit_H": [[0, 2, 1]]}
     stated = plain | {"format": "mptbridge-problem", "version": 2}
+    assert verify(load(plain)).limits == ["u1 <= 0.5"]
     savemat(path := tmp_path / "plain.mat", stated)
     result = verify(load(path))
     assert (interval(result), result.limits) == ([-1, 8], ["u1 <= 0.5"])
     for variables, message in (
-        (plain, "only in version 2"),
         (stated | {"limit_H": [[1, 1]]}, "with 3 columns"),
         (stated | {"limit_H": [[0, np.nan, 1]]}, "NaN"),
         (stated | {"limit_names": cell("a", "b")}, "2 names"),

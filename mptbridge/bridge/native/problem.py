@@ -197,7 +197,7 @@ def _controller(
     caveats = ["The file's plant vertices are replaced too."] * (plant is not None and has_vertices)
     if plant is not None and any(each.nominal == "dynamics" for each in law.limits):
         law = replace(law, limits=tuple(each for each in law.limits if each.nominal != "dynamics"))
-        caveats.append("The file's limits on dx are not verified: they were worked out for its own plant.")
+        caveats.append("The file's limits on dx are NOT verified: they were worked out for its own plant.")
     system = close(law, at_sampling_time(acting, ts), Ts)
     if Ts and not np.isclose(Ts, system.Ts, rtol=1e-5, atol=1e-6):
         caveats.append(f"The file's own sampling time, {Ts:g}, is not that of the verified loop.")

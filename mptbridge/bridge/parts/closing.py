@@ -34,13 +34,13 @@ def close(law: Law, plant: Plant | None = None, default_Ts: float | None = None)
         caveats.append(_assumption(Ts))
         Ts = DEFAULT_TS if Ts is None else Ts
     if not plant.uncertainty and any(map(states_uncertainty, unused_models)):
-        caveats.append("The stored model's uncertainty is not verified: another plant takes its place.")
+        caveats.append("The stored model's uncertainty is NOT verified: another plant takes its place.")
 
     loop = _joined(law, plant, Ts)
     loop = loop.with_uncertainty(replace(plant.uncertainty, plants=loop.uncertainty.plants))
     found = list(_limits_of_models(loop, law, plant))
     caveats += [
-        f"The model's limits on {signal} are not verified: the loop has no such signal of their size."
+        f"The model's limits on {signal} are NOT verified: the loop has no such signal of their size."
         for signal, limits in found
         if limits is None
     ]

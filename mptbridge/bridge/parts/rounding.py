@@ -24,7 +24,7 @@ _AMPLE_TOLERANCE = 1e-5
 _ROUNDS = "The code computes in single precision. Its rounding is the model's noise and input disturbance."
 _FINDS = "Its tolerance is proven to close the gaps that rounding leaves between regions."
 _MAY_MISS = (
-    "It is not proven that the code always finds a region. In single precision a state on a border can be in none, "
+    "NOT PROVEN: that the code always finds a region. In single precision a state on a border can be in none, "
     "and then gets a wrong input."
 )
 
