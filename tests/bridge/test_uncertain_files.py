@@ -23,7 +23,7 @@ from saved_objects import (
 from scipy.io import loadmat, savemat
 from uncertain_loops import incremental, linear, random_controller, with_uncertainty
 
-from mptbridge import InputError, Result, load, load_result, save
+from mptbridge import InputError, Result, load, load_result, save, verify
 from mptbridge.cli.commands import parse
 from mptbridge.cli.inputs import read_options
 from mptbridge.model.posing import pose

@@ -95,11 +95,11 @@ def test_previews_move_on_and_previous_outputs_follow_the_output(octave):
     assert (system.B.ravel().tolist(), system.f.tolist()) == ([2, 0, 0, 4], [0, 0, 0, 5])
 
 
-@pytest.mark.parametrize(("kind", "changed"), [("regulator", "F"), ("hybrid", "Acl")])
-def test_the_recorded_evaluations_expose_a_changed_law(octave, kind, changed):
+@pytest.mark.parametrize("kind", ["regulator", "hybrid"])
+def test_the_recorded_evaluations_expose_a_changed_law(octave, kind):
     exported(octave, f"ctrl = make_controller('{kind}');")
     variables = {k: v for k, v in loadmat(octave.folder / "out.mat").items() if not k.startswith("_")}
-    savemat(octave.folder / "out.mat", variables | {changed: 1.01 * variables[changed]})
+    savemat(octave.folder / "out.mat", variables | {"F": 1.01 * variables["F"]})
     with pytest.raises(mptbridge.InputError, match="own evaluation"):
         mptbridge.load(octave.folder / "out.mat")
 
@@ -207,13 +207,10 @@ def test_refusals_name_the_cause_and_leave_the_old_file(octave, arguments, ident
 
 
 def test_a_plant_that_could_unmask_a_losing_region_is_refused(octave):
-    identifier, message = octave.failure(
-        """
+    code = """
         unions = appended(PolyUnion(interval(-1, 1, 0, 0, 2)), PolyUnion(interval(-1, 1, 0, 5, 1)));
         model = LTISystem('A', 0.5, 'B', 1);
         model.setDomain('xu', Polyhedron([0, 1], 1));
-        mptbridge.export(unions, 'out.mat', 'Plant', model);
         """
-    )
-    assert identifier == "mptbridge:plant"
-    assert "limits the input" in message
+    with pytest.raises(mptbridge.InputError, match="leaves the plant's domain"):
+        exported(octave, code, "unions", "model")

@@ -33,7 +33,7 @@ def limits(system, region=0):
 
 def test_export_keeps_every_kind_of_limit(octave):
     assert exported(octave, MODEL + LAW).limits is None
-    assert loadmat(octave.folder / "out.mat")["version"] == 1
+    assert loadmat(octave.folder / "out.mat")["version"] == 3
     code = """
         [model.x.max, model.u.min, model.y.max] = deal(5, -1, 4);
         with(model.u, 'setConstraint'); with(model.u, 'deltaMax'); with(model.x, 'deltaMin');

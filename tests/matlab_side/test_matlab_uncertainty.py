@@ -44,7 +44,7 @@ def test_export_keeps_a_models_uncertainty(octave):
     box, replaced, mpt2, cut, certain = (
         pose(mptbridge.load(octave.folder / f"{name}.mat")) for name in names
     )
-    assert loadmat(octave.folder / "box.mat")["version"] == 2
+    assert loadmat(octave.folder / "box.mat")["version"] == 3
     assert box.uncertainty.plants[:, 0].tolist() == PAIRS and box.system.plant.tolist() == [[1, 1.5]]
     assert span(box) == pytest.approx([-0.1, 0.2]) and span(cut) == pytest.approx([-0.1, 0.14])
     assert box.state_limits.H.tolist() == replaced.state_limits.H.tolist() == [[1, 6], [-4, 6]]

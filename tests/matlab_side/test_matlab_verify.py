@@ -149,7 +149,7 @@ def test_bad_calls_raise_identified_errors_and_clean_up(octave, arguments, ident
     ("variables", "words"),
     [
         ({"x": 1}, "not a result file"),
-        ({"format": "mptbridge-result", "version": 3}, "Upgrade"),
+        ({"format": "mptbridge-result", "version": 4}, "Upgrade"),
         ({"format": "mptbridge-result", "version": 1}, "damaged"),
         (
             {

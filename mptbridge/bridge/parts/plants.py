@@ -1,7 +1,7 @@
 """Plants: saved MPT3 models, MPT2's `sysStruct`, and plain arrays."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from dataclasses import field as dataclass_field
 from itertools import product
 from typing import Any
@@ -94,7 +94,8 @@ def plant_from_arrays(arrays: Mapping[str, Any]) -> Plant:
         parts["A"], parts["B"] = np.split(mean_of(vertices), [n], axis=1)
     domain = arrays.get("plant_domain")
     mode = _mode(parts, None if is_empty(domain) else numbers("plant_domain", domain))
-    uncertainty = uncertainty_from_variables(arrays, n, mode.dynamics.shape[1] - n - 1, vertices=True)
+    uncertainty = uncertainty_from_variables(arrays, n, mode.dynamics.shape[1] - n - 1, vertices=False)
+    uncertainty = replace(uncertainty, plants=vertices)
     caveats = unused(arrays, (*used, *NAMES, "plant_domain"), "the plant's file")
     return Plant([mode], _sampling_time(arrays.get("Ts")), caveats=caveats, uncertainty=uncertainty)
 
