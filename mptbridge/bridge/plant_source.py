@@ -70,11 +70,8 @@ def read_plant_vertices(path: PathLike) -> PlantVertices:
             f"{path} has modes, limits, a disturbance or f, and not only vertices. Give it with --plant."
         )
     stack = dynamics[None, :, :-1] if plant.uncertainty.plants is None else plant.uncertainty.plants
-    vertices = PlantVertices(
-        (A, B) for A, B in (np.split(vertex, [plant.states], axis=1) for vertex in stack)
-    )
-    vertices.Ts, vertices.caveats = plant.Ts, plant.caveats
-    return vertices
+    pairs = [(A, B) for A, B in (np.split(vertex, [plant.states], axis=1) for vertex in stack)]
+    return PlantVertices(pairs, plant.Ts, plant.caveats)
 
 
 def describe_plant(source: Any) -> str:

@@ -1,6 +1,5 @@
 """Check what the caller asks for, and turn it into a problem."""
 
-from collections.abc import Callable, Iterable
 from math import isfinite
 from numbers import Real
 from typing import Any
@@ -15,22 +14,8 @@ from mptbridge.model.conversion import choose_conversion
 from mptbridge.model.forms import System
 from mptbridge.model.problem import Problem
 from mptbridge.model.ranges import RangeList, read_corner, read_ranges
-from mptbridge.model.uncertainty_options import UNCERTAINTY_OPTIONS, read_delay, read_uncertainty
+from mptbridge.model.uncertainty_options import read_delay, read_uncertainty
 from mptbridge.model.validation import as_polytopes
-
-# The arguments of `verify` that say what is to be verified, and not how.
-PROBLEM_OPTIONS = (
-    "time",
-    "conversion",
-    "lower",
-    "upper",
-    "safe_set",
-    "input_limits",
-    "ignore_limits",
-    *UNCERTAINTY_OPTIONS,
-    "delay",
-    "ignore_uncertainty",
-)
 
 
 def pose(
@@ -47,7 +32,7 @@ def pose(
     ignore_uncertainty: bool = False,
     **uncertainty: Any,
 ) -> Problem:
-    """The problem that `PROBLEM_OPTIONS` pose on a system. They mean what they do in `verify`."""
+    """The problem that these options pose on a system. They mean what they do in `verify`."""
     if not isinstance(system, System):
         raise InputError(
             f"A {type(system).__name__} is not a system. Give a Controller, ClosedLoop or Network, "
@@ -75,18 +60,6 @@ def pose(
         read_switch("ignore_uncertainty", ignore_uncertainty),
     )
     return problem.listed().delayed(read_delay(system.loop, delay))
-
-
-def require_options(
-    call: str, options: Iterable[str], like: Callable[..., object], without: Iterable[str]
-) -> None:
-    """Each option must be a keyword of `like`."""
-    require_known(call, options, set(like.__kwdefaults__ or ()) - set(without))
-
-
-def require_known(call: str, options: Iterable[str], known: Iterable[str]) -> None:
-    if unknown := set(options) - set(known):
-        raise InputError(f"{call} has no option {min(unknown)!r}. Drop it, or see help(mptbridge.{call}).")
 
 
 def require_choice(name: str, value: object, choices: tuple[str | None, ...]) -> None:

@@ -1,6 +1,7 @@
 """Check the uncertainty that the caller states, and put it on the system's state."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -21,11 +22,13 @@ from mptbridge.model.validation import as_polytopes, real_array, shaped
 Plants = Sequence[tuple[ArrayLike, ArrayLike]]
 
 
-class PlantVertices(list[tuple[Floats, Floats]]):
+@dataclass(frozen=True, eq=False)
+class PlantVertices:
     """The pairs `(A, B)` of a file, with what else it says about them."""
 
-    Ts: float | None = None
-    caveats: tuple[str, ...] = ()
+    pairs: Plants
+    Ts: float | None
+    caveats: tuple[str, ...]
 
 
 UNCERTAINTY_OPTIONS = (
@@ -159,6 +162,7 @@ def _plants(loop: Loop, given: Any) -> Floats:
         raise InputError(
             f"The vertices in {_label('plants')} are {theirs}, and the system is {ours}. Give vertices for that."
         )
+    given = given.pairs if isinstance(given, PlantVertices) else given
     pairs = list(given) if hasattr(given, "__iter__") else []
     if not pairs or not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
         raise InputError(
