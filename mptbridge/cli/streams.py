@@ -4,12 +4,17 @@ import io
 import os
 import signal
 import sys
+from _thread import interrupt_main
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
-from threading import current_thread, main_thread
+from threading import Timer, current_thread, main_thread
+from traceback import walk_stack
+from types import FrameType
 from typing import Any, TextIO, cast
 
 from mptbridge.errors import InputError, MatlabError
+
+_MOST_REMINDERS = 300  # about three seconds, after which even an import is interrupted
 
 
 class OutputLost(Exception):
@@ -73,12 +78,19 @@ def guarded_streams() -> Iterator[None]:
 def orderly_signals() -> Iterator[None]:
     """Within it, SIGTERM and SIGHUP raise `SystemExit`, so that workers are ended and temporary files removed.
 
-    A library may turn Ctrl-C into an error of its own, as Matplotlib does while it loads. So after Ctrl-C, any
-    unexpected error counts as the interrupt.
+    A signal waits for an import to finish, since a compiled library that is half loaded can abort Python. A library
+    may also turn Ctrl-C into an error of its own, so after a signal any unexpected error counts as that signal.
     """
-    received = []
+    received: list[int] = []
+    reminders: list[Timer] = []
 
-    def handle(number: int, _frame: object) -> None:
+    def handle(number: int, frame: FrameType | None) -> None:
+        callers = walk_stack(frame) if frame else ()
+        importing = any(caller.f_code.co_filename == "<frozen importlib._bootstrap>" for caller, _ in callers)
+        if importing and len(reminders) < _MOST_REMINDERS:
+            reminders.append(Timer(0.01, interrupt_main, [number]))
+            reminders[-1].start()
+            return
         received.append(number)
         raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
 
@@ -97,5 +109,7 @@ def orderly_signals() -> Iterator[None]:
             handle(received[-1], None)
         raise
     finally:
+        for reminder in reminders:
+            reminder.cancel()
         for number, handler in before.items():
             signal.signal(number, handler)

@@ -4,12 +4,14 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 from uncertain_loops import linear
 
 import mptbridge
 from mptbridge.cli import main
+from mptbridge.cli.streams import orderly_signals
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="Windows has neither forks nor these signals")
 
@@ -51,6 +53,19 @@ def test_ctrl_c_that_a_library_turns_into_an_error_is_still_an_interrupt(monkeyp
         signal.signal(signal.SIGINT, before)
     out, err = capsys.readouterr()
     assert out.startswith("Certified") and err == "mptbridge: interrupted\n" and mptbridge.check("set.mat")
+
+
+def test_a_signal_waits_for_an_import_to_finish(folder, monkeypatch):
+    (folder / "signalled.py").write_text(
+        "import signal\nsignal.raise_signal(signal.SIGTERM)\nloaded = True\n"
+    )
+    monkeypatch.syspath_prepend(folder)
+    with pytest.raises(SystemExit, match="143"), orderly_signals():
+        import signalled
+
+        for _ in range(1000):
+            time.sleep(0.01)
+    assert signalled.loaded
 
 
 def test_sigterm_during_a_write_leaves_no_file(folder):
