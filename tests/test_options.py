@@ -208,6 +208,16 @@ def test_a_flag_that_does_not_apply_is_refused(files, capsys, command):
     assert re.findall(r" (--[\w-]+|-o)", command)[-1].replace("-o", "--output") in capsys.readouterr().err
 
 
+def test_the_sampling_time_of_plant_vertices_counts_however_they_come(files, capsys):
+    cause = "are in continuous time"
+    for Ts, code in ((0.1, 0), (0, 2)):  # The folder must not answer the second with the first's result.
+        savemat("plants.mat", {"A": [[[1.1, 1.2]]], "B": 1, "Ts": Ts})
+        for more in ([], ["--folder", "kept"]):
+            assert main(["verify", "loop.mat", "-q", "--plants", "plants.mat", *more]) == code
+            assert (cause in "".join(capsys.readouterr())) == bool(code)
+    assert cause in call_as_matlab("verify", ("Plants", "text", "plants"))[1]
+
+
 @pytest.fixture
 def slow_loading(files, monkeypatch):
     """Each file takes 100 s to load, on a clock that only loading moves on."""
