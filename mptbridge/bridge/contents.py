@@ -11,6 +11,7 @@ import numpy as np
 from mptbridge.bridge.importers import registry
 from mptbridge.bridge.importers.interface import Draft, Found, Reading
 from mptbridge.bridge.importers.networks.policy import Policy, not_used
+from mptbridge.bridge.importers.networks.weights import PLANT_NAMES
 from mptbridge.bridge.importers.state_space import is_matlab_model
 from mptbridge.bridge.mat.values import (
     Cell,
@@ -63,8 +64,6 @@ class Item:
             article = "an" if re.match(r"[aeiouAEIOU]|LTI|MLD", self.description) else "a"
             raise InputError(f"It is {article} {self.description}. {_ADVICE.get(self.kind, _GENERAL_ADVICE)}")
         content = self.read()
-        if isinstance(content, Policy):  # Its scaling or its activations could be among them.
-            content.caveats += not_used("in the same file", set(self.beside) - {"A", "B", "f", "Ts"})
         return Reading(content) if isinstance(content, Law) else content
 
     @property
@@ -91,8 +90,10 @@ class Item:
             return False
 
     @property
-    def stored_plant(self) -> Plant | None:
-        return None if self.kind == "problem" or self.lacks_plant else plant_from_record(self.law.model)
+    def caveats(self) -> tuple[str, ...]:
+        """What lies around a network is named, since its scaling or its activations could be there."""
+        is_network = "W0" in self.value if self.kind == "problem" else isinstance(self.content, Policy)
+        return not_used("in the same file", set(self.beside) - PLANT_NAMES) if is_network else ()
 
     @property
     def lacks_plant(self) -> bool:

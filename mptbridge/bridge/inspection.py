@@ -9,7 +9,7 @@ from mptbridge.bridge.parts.plants import Plant
 from mptbridge.bridge.plant_source import read_plant
 from mptbridge.bridge.source import Source
 from mptbridge.errors import InputError
-from mptbridge.model.forms import Controller, Network, System
+from mptbridge.model.forms import Controller, System
 from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
 
@@ -55,21 +55,20 @@ def inspect_source(source: Source, options: Options) -> tuple[list[Summary], lis
 def _summarise(
     item: Item | None, items: list[Item], source: Source, options: Options, plant: Plant | None
 ) -> Summary:
+    """Each stage adds what it finds, so that an obstacle leaves the earlier figures standing."""
     summary = Summary(None, _plain_kind(source)) if item is None else Summary(item.name, item.description)
     try:
         if item is not None and item.kind != "problem":
             summary = _with_sizes(summary, item.content)
         system = system_of(item, items, source, options, plant)
+        summary = _with_loop(summary, system)
+        problem = Problem(system, "discrete" if system.Ts else "continuous")
+        partition = Partition.of(problem)
+        partition.require_one_law()
     except InputError as error:
         return replace(summary, obstacle=str(error))
-    if isinstance(system, Network):
-        return _with_geometry(summary, system)
-    summary = replace(summary, inputs=system.inputs or None, regions=summary.regions or len(system.regions))
-    if isinstance(system, Controller):
-        summary = replace(summary, plant="linear")
-    elif plant := plant or (item.stored_plant if item else None):
-        summary = replace(summary, plant=f"piecewise affine, {len(plant.modes)} modes")
-    return _with_geometry(summary, system)
+    dropped = len(problem.whole_loop.regions) - len(partition.solid)
+    return replace(summary, overlapping=partition.overlapping, dropped=dropped)
 
 
 def _plain_kind(source: Source) -> str:
@@ -90,27 +89,18 @@ def _with_sizes(summary: Summary, content: Reading | Draft) -> Summary:
     )
 
 
-def _with_geometry(summary: Summary, system: System) -> Summary:
-    limits = tuple(dict.fromkeys(system.limits.names)) if system.limits else ()
-    summary = replace(
+def _with_loop(summary: Summary, system: System) -> Summary:
+    modes = system.loop.plant.modes
+    piecewise = f"piecewise affine, {len(modes)} modes" if any(len(mode.guard) for mode in modes) else None
+    return replace(
         summary,
         states=system.states,
+        inputs=system.inputs or None,
+        regions=summary.regions or len(system.regions),
+        plant="linear" if isinstance(system, Controller) else piecewise,
         Ts=system.Ts,
-        limits=limits,
+        limits=tuple(dict.fromkeys(system.limits.names)) if system.limits else (),
         uncertainty=tuple(system.uncertainty.names()),
         caveats=system.origin.caveats,
         data_hash=system.data_hash,
-    )
-    problem = Problem(system, "discrete" if system.Ts else "continuous")
-    try:
-        partition = Partition.of(problem)
-        partition.require_one_law()
-    except InputError as error:
-        return replace(summary, obstacle=str(error))
-    count = len(problem.whole_loop.regions)
-    return replace(
-        summary,
-        regions=summary.regions or count,
-        overlapping=partition.overlapping,
-        dropped=count - len(partition.solid),
     )

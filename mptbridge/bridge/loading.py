@@ -85,7 +85,7 @@ def system_of(
         if not item.lacks_plant:
             own = "the controller's model" if item.law.design_model is None else "the closed loop's system"
             system.origin = replace(system.origin, plant=own)
-    return finish(system, options)
+    return finish(system.with_caveats(item.caveats if item else ()), options)
 
 
 def tables_with(items: list[Item], columns: Any) -> list[Item]:

@@ -167,6 +167,7 @@ def test_every_variable_near_a_network_is_read_or_named(mat_file):
     for options in ({}, {"var": "study"}, {"var": "study.net"}):
         said = caveats(path, activation="relu", **options)
         assert "beside the network: k." in said and "in the same file: act, study.shift." in said
+    assert "in the same file: gain." in caveats(mat_file(net=ARRAYS, gain=2))
 
 
 def test_a_closed_loop_of_numbered_arrays_has_no_other_activations():

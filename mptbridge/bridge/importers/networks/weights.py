@@ -25,6 +25,7 @@ from mptbridge.model.relu import Activation
 from mptbridge.model.validation import sampling_time, shaped
 
 CELLS = {"W": "b", "weights": "biases"}
+PLANT_NAMES = {"A", "B", "f", "Ts"}  # these have no say in the law
 _SCALINGS = ("X_mean", "X_std", "Y_mean", "Y_std")
 _NUMBERED_WEIGHT = re.compile(r"W(0|[1-9][0-9]?)")
 _ACTIVATION = r"(act|activation|transfer)s?(_?(fcn|fn|fun|func|function|name|type)s?)?"
@@ -100,7 +101,7 @@ def unused_beside_network(variables: Mapping[str, Any]) -> tuple[str, ...]:
 
 
 def _unread(source: Record, read: Iterable[str]) -> tuple[str, ...]:
-    names = set(source) - {*read, *_activation_texts(source), "lb", "ub", "Ts", "A", "B", "f"}
+    names = set(source) - {*read, *_activation_texts(source), "lb", "ub", *PLANT_NAMES}
     return not_used("beside the network", names)
 
 
