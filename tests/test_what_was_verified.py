@@ -179,3 +179,34 @@ def test_a_result_of_format_1_lacks_only_the_newer_figures(capsys):
     assert [result.file, result.caveats, result.bounds_share, result.program_version] == [None] * 4
     assert main(["inspect", str(path)]) == 0
     assert "Result file of format 1" in capsys.readouterr().out
+
+
+def test_limits_assumptions_and_working_ranges_are_kept_apart(tmp_path):
+    # x+ = x + u under u = -0.1 (x - r), one step late.
+    system = mptbridge.Controller(
+        [box([-1, -1], [1, 1])], [[[-0.1, 0.1]]], [[0]], np.eye(2), [[1], [0]], Ts=1
+    )
+    result = verify(system, delay=1, upper=[0.9, 1])
+    figures, (low, high) = result.summary(), result._problem.delay.ends[0]
+    assert figures["limits"] == ["x1 <= 0.9", "x2 <= 1"] and figures["caveats"] == []
+    assert figures["working_range"] == [f"x3 >= {low:.9g}", f"x3 <= {high:.9g}"]
+    assert len(figures["assumptions"]) == 1 and figures["assumptions"][0].startswith("x2 (a reference")
+    mptbridge.report(page := tmp_path / "a.html", result)
+    for text in (str(result), page.read_text("utf-8"), result._repr_html_()):
+        assert all(words in text for words in ("Limits: x1", "Assumption: x2", f"Working range: {low:.9g}"))
+        assert "of the domain within our working range" in text
+    assert "working range" not in str(verify(system)).lower()
+
+
+def test_a_working_range_qualifies_a_maximal_set_and_makes_nothing_unsafe():
+    system = mptbridge.Controller([box(-1, 1)], [-0.1], [0], 0.5, 1, Ts=1)
+    assert "the whole domain within our working range is invariant" in str(verify(system, delay=1))
+    # The law asks for 0.1 at most, but a waiting input has no limit.
+    assert mptbridge.check(system, box([-1, -0.2], [1, 0.2]), delay=1).invariant
+    wide = verify(system, delay=1, initial=[1, 0.4])
+    assert wide.initial_safe and mptbridge.check(wide)
+    assert verify(system, delay=1, initial=[1, 0.6]).initial_safe is False
+    assert (
+        mptbridge.tolerance(system, delay=1, initial=[1, 0.4], disturbance=0.1, time_limit=2).unsafe_scale
+        != 0
+    )

@@ -62,7 +62,9 @@ class GivenSet:
 
 
 def check_own_set(problem: Problem, given: Any) -> GivenSet:
-    start, pieces, frame = monotonic(), _read_union(problem, given), problem.frame
+    start, pieces = monotonic(), _read_union(problem, given)
+    problem = problem.holding(pieces)
+    frame = problem.frame
     scaled, checker = frame.every_row_in(pieces), Checker(problem, frame)
     if len(far := np.flatnonzero(inscribed_balls(scaled)[1] < -FLAT)[:1]):
         near, distance = _brought_near(scaled.take(far))

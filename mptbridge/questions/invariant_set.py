@@ -18,7 +18,7 @@ from mptbridge.geometry.tolerances import ROUNDING
 from mptbridge.model.frame import Frame
 from mptbridge.model.problem import Problem
 from mptbridge.questions.answer import Stored, polytope_variables
-from mptbridge.questions.wording import exact_vector, percent
+from mptbridge.questions.wording import exact_vector, percent, within_working_range
 
 FELL_SHORT = "the search fell short"
 
@@ -104,12 +104,15 @@ class InvariantSet:
             yield f"The search was held back: {self.solver_failure}."
 
     def _set_lines(self, problem: Problem, certificate: Certificate) -> Iterator[str]:
-        if self.maximal:
-            what = "the whole domain is invariant" if self.domain_share == 1 else "the maximal invariant set"
+        within = within_working_range(problem)
+        if self.maximal and self.domain_share == 1:
+            what = f"the whole domain{within} is invariant"
+        elif self.maximal:
+            what = f"the maximal invariant set{within}"
         else:
             what = "an invariant set" if problem.time == "continuous" else "an inner invariant set"
         yield f"Certified for {problem.describe()}: {what}."
-        share = f"{percent(self.domain_share)} of the domain"
+        share = f"{percent(self.domain_share)} of the domain{within}"
         size = f"{self.volume:.6g}, {share}"
         if self.volume_error:
             size = f"{self.volume:.4g} +- {self.volume_error:.1g} and {share}, both estimated by sampling"
@@ -120,7 +123,7 @@ class InvariantSet:
         yield from _guarantee_lines(self)
         if self.missing_share is not None and not self.maximal:
             missing = ceil(self.missing_share * 1e5) / 1000
-            yield f"Not shown to be maximal: {self.reason}. At most {missing:g}% of the domain is missing."
+            yield f"Not shown to be maximal: {self.reason}. At most {missing:g}% of the domain{within} is missing."
         if self.estimated_coverage is not None:
             yield (
                 f"Simulated estimate: {percent(self.estimated_safe_share or 0)} of the domain is safe, "
@@ -128,9 +131,10 @@ class InvariantSet:
             )
 
     def _failure_lines(self, problem: Problem) -> Iterator[str]:
-        yield f"Nothing certified for {problem.describe()}: {self.reason}."
+        within = within_working_range(problem)
+        yield f"Nothing certified for {problem.describe()}{within}: {self.reason}."
         if self.missing_share == 0:
-            yield "No invariant set is thicker than 2e-9 of the domain's half-width."
+            yield f"No invariant set{within} is thicker than 2e-9 of the domain's half-width."
         if self.estimated_safe_share is not None:
             yield f"Simulated estimate: {percent(self.estimated_safe_share)} of the domain is safe."
         if self.reason.startswith(FELL_SHORT):

@@ -86,7 +86,7 @@ def robustness_margin(
         raise InputError(
             "There is no uncertainty to multiply. State one, as with --disturbance (disturbance= in Python)."
         )
-    bisection = _Bisection(problem, plan, initial)
+    bisection = _Bisection(problem.holding(initial) if initial else problem, plan, initial)
     try:
         bisection.run(start + time_limit * (1 - _CURVE_PART))
         bisection.measure(start + time_limit, max(_CURVE_SECONDS, 2 * (monotonic() - start)))

@@ -112,6 +112,7 @@ def review(
     problem: Problem, plan: Plan, *, initial: Polytopes | None, settle: bool, time_limit: float, start: float
 ) -> Review:
     """The time limit and the `seconds` count from `start`, a reading of `time.monotonic`."""
+    problem = problem.holding(initial) if initial else problem
     question, deadline = InitialQuestion(problem, initial) if initial else None, start + time_limit
     kept, searching = _NOMINAL_PART * bool(problem.uncertainty), monotonic()
     found, domain = find_invariant_set(

@@ -17,6 +17,8 @@ FACTS = (
     "data_hash",
     "limits",
     "uncertainty",
+    "assumptions",
+    "working_range",
     "caveats",
     "program_version",
 )
@@ -29,7 +31,7 @@ class Subject:
     file: str | None = None
     variable: str | None = None
     plant: str | None = None  # where the plant was taken from
-    caveats: list[str] | None = None  # what was assumed, or left unused
+    caveats: list[str] | None = None  # how the input was read, and what was left out
     program_version: str | None = None
     seconds: float = 0.0
 
@@ -58,6 +60,14 @@ class Subject:
     @property
     def uncertainty(self) -> list[str]:
         return self.problem.uncertainty_names
+
+    @property
+    def assumptions(self) -> list[str]:
+        return [assumption.sentence for assumption in self.problem.assumptions]
+
+    @property
+    def working_range(self) -> list[str]:
+        return list(self.problem.working_range_names)
 
     @property
     def data_hash(self) -> str:
@@ -90,6 +100,12 @@ class Subject:
         yield f"Limits: {list_limits(self.limits) or 'none but the partition'}."
         if self.uncertainty:
             yield f"Uncertainty: {'; '.join(self.uncertainty)}."
-        yield from self.caveats or ()
+        yield from (f"Assumption: {sentence}" for sentence in self.assumptions)
+        if self.working_range:
+            yield (
+                f"Working range: {list_limits(self.working_range)}. This is our choice and no limit: a state beyond "
+                "it, or one that leaves it, is undecided."
+            )
+        yield from (f"Caveat: {sentence}" for sentence in self.caveats or ())
         if self.note:
             yield self.note

@@ -49,6 +49,11 @@ def list_limits(names: Sequence[str]) -> str:
     return ", ".join(entries)
 
 
+def within_working_range(problem: Problem) -> str:
+    """What must follow 'maximal', 'the domain' and the like, where a range of our own cuts the domain."""
+    return " within our working range" * bool(problem.working_range_names)
+
+
 def timing(seconds: float, stop: str, limited: str) -> str:
     """`limited` comes before the name of a limit that ended the work."""
     ending = {"finished": "", "interrupted": ", interrupted"}.get(stop, f", {limited} the {stop}")

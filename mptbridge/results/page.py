@@ -61,7 +61,8 @@ def _model(scene: Scene) -> Iterator[Html]:
     columns |= {"Name": list(labels.names), "Unit": list(labels.units)} | spans
     columns = {title: cells for title, cells in columns.items() if any(cells)}
     yield table(columns, ([cells[k] for cells in columns.values()] for k in signals))
-    text = "The domain is the part of the controller's regions that keeps the limits. "
+    text = "The domain is the part of the controller's regions that keeps the limits"
+    text += " and lies within our working range" * bool(scene.problem.working_range_names) + ". "
     if scene.certified:
         text += "A state within all the spans need not be in the set. "
     text += "Everything here is about the model, and holds for the real plant only as far as the model does."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from mptbridge.checker.verdict import Verdict
 from mptbridge.questions.invariant_set import proof_lines
 from mptbridge.questions.review import Review
-from mptbridge.questions.wording import percent, timing
+from mptbridge.questions.wording import percent, timing, within_working_range
 
 PROVEN, QUALIFIED, UNPROVEN = "proven", "qualified", "unproven"
 
@@ -86,7 +86,8 @@ def _verdict(review: Review) -> tuple[str, str, str]:
         share, whole = found.domain_share, "domain"
     # A share from sampling does not show that no state is missing. That of the domain is 1 only by proof.
     estimated = bool(found.volume_error) and not (whole == "domain" and share == 1)
-    part = f"{'about ' * estimated}{percent(share)} of the {whole}"
+    within = within_working_range(review.problem) * (whole == "domain")
+    part = f"{'about ' * estimated}{percent(share)} of the {whole}{within}"
     if initial and not initial.initial_safe:
         title = "The initial states are not proven safe"
         return UNPROVEN, title, f"The certified set is {part}, and is not proven to hold them all. {promise}"
@@ -114,4 +115,5 @@ def _warnings(review: Review) -> Iterator[str]:
         yield "The states do not all converge to one equilibrium."
     elif final and not final.converges:
         yield "The states are not proven to converge."
+    yield from review.subject.assumptions
     yield from review.subject.caveats or ()

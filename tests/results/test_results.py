@@ -88,7 +88,7 @@ def test_check_uses_the_stored_problem(stored, tmp_path):
 
 
 def test_other_files_and_newer_versions_are_wrong_input(stored, tmp_path, capsys):
-    savemat(tmp_path / "set.mat", stored | {"version": 3})
+    savemat(tmp_path / "set.mat", stored | {"version": 4})
     assert main(["check", str(tmp_path / "set.mat")]) == 2
     assert "Upgrade" in capsys.readouterr().err
     assert main(["check", str(EXAMPLES / "mpc2d.mat")]) == 2
@@ -113,6 +113,8 @@ def test_a_released_result_means_the_same_once_loaded_and_saved(path, tmp_path):
     assert (new.summary(), str(new)) == (old.summary(), str(old))
     assert mptbridge.check(file) == mptbridge.check(path)
     before, after = loadmat(path), loadmat(file)
+    for name in set(before["info"].dtype.names) - {"report"}:
+        assert np.array_equal(before["info"][name].item(), after["info"][name].item()), name
     for name in before.keys() - {"info", "__header__", "problem_version"}:
         same = np.allclose if name.startswith("barrier_") else np.array_equal  # that copy is computed again
         assert same(before[name], after[name]), name
