@@ -122,7 +122,7 @@ class Closing:
     def _through_law(self, maps: Floats) -> Floats:
         """From maps of `[state; value; 1]` (modes, ..., size, width) to maps of `[state; 1]` in each area."""
         values = self.values.reshape(len(self.values), *[1] * (maps.ndim - 3), *self.values.shape[1:])
-        return _substituted(self._of_areas(maps), values)
+        return substituted(self._of_areas(maps), values)
 
     @cached_property
     def _areas(self) -> tuple[Polytopes, Ints, Ints]:
@@ -172,7 +172,7 @@ class Closing:
             guard = guard[~self._outer_rows[mode]]
         if not len(guard):
             return self.law.regions
-        rows = _substituted(guard[:, : self._width], self.law.moves)
+        rows = substituted(guard[:, : self._width], self.law.moves)
         rows[..., -1] = -rows[..., -1] + (self._guard_slack(mode, guard) if self._guards_are_uncertain else 0)
         size = lengths(guard[:, : self._width - 1])
         rows /= np.where(size > 0, size, 1)[:, None]
@@ -192,7 +192,7 @@ class Closing:
             slack += box_support(-on_input, uncertainty.input_disturbance)
         if uncertainty.gain_error is not None:
             acting = self.loop.nominal_maps[mode]["input"]
-            sizes = np.abs(value_ranges(self.law.regions, _substituted(acting, self.law.moves))).max(axis=2)
+            sizes = np.abs(value_ranges(self.law.regions, substituted(acting, self.law.moves))).max(axis=2)
             sizes += np.abs(acting[:, :n]) @ np.abs(noise).max(axis=1)
             weights = np.abs(on_input) * np.abs(uncertainty.gain_error).max(axis=1)
             slack += (weights * np.where(weights > 0, sizes[:, None], 0)).sum(axis=2)
@@ -215,7 +215,7 @@ class Closing:
         return Limits(rows.reshape(len(rows), -1, width), limits.names * rows.shape[1])
 
 
-def _substituted(maps: Floats, values: Floats) -> Floats:
+def substituted(maps: Floats, values: Floats) -> Floats:
     """Maps of `[state; value; 1]` as maps of `[state; 1]`, where the value is `values @ [state; 1]`."""
     n = values.shape[-1] - 1
     return np.asarray(np.delete(maps, slice(n, -1), axis=-1) + maps[..., n:-1] @ values)

@@ -162,9 +162,9 @@ def test_a_plants_domain_binds_the_true_state_and_the_true_input(saved):
     path = saved(ctrl=saturated_controller(lti(1.2, 1, domain=polyhedron([[1, 0, 3], [0, 1, 1]]))))
     save(path, load(path))
     assert pose(load(path), noise="-0.2:-0.1").state_limits.H.tolist() == [[1, 3]]
-    # The law asks for 1 at x <= -1, and 10% more than 1 / 1.1 leaves the domain.
+    # The law asks for -x / 2, and 10% more than that passes 1 below x = -1.818.
     found = verify(load(path), gain_error=0.1)
-    assert found.contains([-0.9, 2.9]).all() and not found.contains([-0.92])
+    assert found.contains([-1.81, 2.9]).all() and not found.contains([-1.82])
 
 
 def test_an_unknown_layout_is_not_guessed(saved):

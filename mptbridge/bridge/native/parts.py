@@ -19,10 +19,12 @@ from mptbridge.bridge.mat.values import (
     text_cell,
     texts,
 )
+from mptbridge.bridge.parts.uncertainty_variables import own_vertices
 from mptbridge.errors import InputError
 from mptbridge.model.loop import Loop, stack
 from mptbridge.model.parts import Block, Feed, Law, Mode, Plant
 from mptbridge.model.signal_limits import Limits, name_rows
+from mptbridge.model.uncertainty import Uncertainty
 from mptbridge.model.validation import check_dimension, shaped
 
 
@@ -82,9 +84,14 @@ def parts_variable(loop: Loop) -> dict[str, Any]:
     }
 
 
-def loop_from_parts(parts: Any, law: Law, Ts: float) -> Loop:
+def loop_from_parts(variables: Mapping[str, Any], law: Law, Ts: float, uncertainty: Uncertainty) -> Loop:
     """Names and sizes that do not fit together show up when the signals are worked out."""
-    return decode(lambda: _loop_from_parts(parts, law, Ts), "The variable parts")
+    static = Law(law.regions, law.moves, law.costs, listing=law.listing)
+    loop = decode(lambda: _loop_from_parts(variables["parts"], static, Ts), "The variable parts")
+    loop = loop.with_limits(
+        *merged_limits(variables, law.regions.dimension, law.values, len(law.regions), loop.plant.states)
+    )
+    return loop.with_uncertainty(replace(uncertainty, plants=own_vertices(variables, loop)))
 
 
 def _loop_from_parts(parts: Any, law: Law, Ts: float) -> Loop:

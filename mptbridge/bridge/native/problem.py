@@ -30,6 +30,7 @@ from mptbridge.bridge.parts.sampling import at_sampling_time
 from mptbridge.errors import InputError, name_regions
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model import parts
+from mptbridge.model.closing import substituted
 from mptbridge.model.forms import Controller, Network, System, affine_law
 from mptbridge.model.loop import Loop, closed_loop
 from mptbridge.model.origin import Origin
@@ -46,6 +47,8 @@ _NEEDS = {
 _COSTS = ("cost_H", "cost_F", "cost_g")
 _OF_ANY_FORM = {"Ts", "limit_H", "limit_names", "working_lb", "working_ub", *uncertain.NAMES}
 _OF_A_LAW = {"plant_states", "previous_input", "check_x", "check_u", "check_next"}
+_OF_A_PARTITION = {"H", "rows", *_COSTS, *_OF_A_LAW}
+_OF_A_CLOSED_LOOP = {"Acl", "acl", "input_F", "input_g"}
 _OF_A_PLANT = {"A", "B", "f", "nominal_A", "nominal_B", "plant_domain"}
 # Without our `format`, variables with such everyday names are the user's own.
 _OURS = {"format", "version", "caveats", "source_variable", "source_plant", "models", "parts"}
@@ -131,64 +134,45 @@ def system_from_variables(
     Ts = None if is_empty(variables.get("Ts")) else sampling_time(numbers("Ts", variables["Ts"]))
     if Ts is None and (plant is None or plant.Ts is None):
         require_named_Ts(variables)
-    if Ts is None and ts is None and plant is None and is_empty(ours.get("models")):
+    if Ts is None and ts is None and plant is None and "models" not in ours:
         raise InputError("Ts is missing. Add the sampling time, or Ts = 0 for continuous time.")
-    form = "F" if law or not is_empty(ours.get("models")) else _form(variables)
+    form = "F" if law or "models" in ours else _form(variables)
     if form == "F":
-        system, used = _controller(variables, ours, plant, Ts, ts, law), {"F", "g", *_OF_A_PLANT}
-        used |= set() if is_empty(ours.get("models")) else {"Acl", "acl", "input_F", "input_g"}
+        system = _controller(_with_layout(law or _read_law(variables), variables), variables, plant, Ts, ts)
+        used = {"F", "g", *_OF_A_PARTITION, *_OF_A_PLANT, *(_OF_A_CLOSED_LOOP if "models" in ours else ())}
     elif plant is None:
         loop, used = (_network if form == "W0" else _closed_loop)(variables, (ts or 0) if Ts is None else Ts)
-        uncertainty = uncertain.uncertainty_from_variables(
-            variables, loop.states, loop.inputs, vertices=False
-        )
+        uncertainty = uncertain.uncertainty_from_variables(variables, loop.states, loop.inputs)
         system = System.of(loop.with_uncertainty(uncertainty), Origin())
     else:
         raise InputError(
             "The file holds closed-loop dynamics, in which the plant cannot be replaced. "
             "Leave out --plant, or give the saved controller."
         )
-    used |= (
-        _OF_ANY_FORM
-        | (set() if form == "W0" else {"H", "rows", *_COSTS, *_OF_A_LAW})
-        | (_OURS if ours else set())
-    )
     variable, source = (" ".join(texts(name, ours.get(name))) for name in ("source_variable", "source_plant"))
     stored_plant = "the file's A and B" if "A" in used and "A" in variables else None
     origin = Origin(None, variable or None, source or stored_plant, texts("caveats", ours.get("caveats")))
-    caveats = *unused(variables, used, "the file"), *system.origin.caveats
-    return System.of(system.loop, origin.with_caveats(caveats))
+    left = unused(variables, {*used, *_OF_ANY_FORM, *(_OURS if ours else ())}, "the file")
+    return System.of(system.loop, origin.with_caveats([*left, *system.origin.caveats]))
 
 
 def _controller(
-    variables: Mapping[str, Any],
-    ours: Mapping[str, Any],
-    plant: Plant | None,
-    Ts: float | None,
-    ts: float | None,
-    law: Law | None,
+    law: Law, variables: Mapping[str, Any], plant: Plant | None, Ts: float | None, ts: float | None
 ) -> System:
     """The file's own loop is checked against any evaluations that it records, before a `plant` takes its place."""
-    law = _with_layout(law or _read_law(variables), variables)
-    n, m = law.regions.dimension, law.values
-    in_parts = not is_empty(ours.get("parts"))
-    uncertainty = uncertain.uncertainty_from_variables(variables, n, m, vertices=in_parts)
+    n, m, is_ours = law.regions.dimension, law.values, _format(variables) == FORMAT
+    uncertainty = uncertain.uncertainty_from_variables(variables, n, m)
     own: Plant | None
-    if in_parts:
-        static = parts.Law(law.regions, law.moves, law.costs, listing=law.listing)
-        loop = loop_from_parts(ours["parts"], static, Ts or 0).with_uncertainty(uncertainty)
-        if uncertainty.plants is not None:
-            shaped("A and B", uncertainty.plants[0], (loop.plant.states, loop.plant.states + m))
-        if plant is None and not (ts and not Ts and loop.states == n):
+    if is_ours and "parts" in variables:
+        loop = loop_from_parts(variables, law, Ts or 0, uncertainty)
+        if plant is None and ts in (None, Ts):
             return System.of(loop, Origin())
         law, own = _as_stored(loop, law), Plant(list(loop.whole_modes), Ts)
-        uncertainty, has_vertices = replace(uncertainty, plants=None), uncertainty.plants is not None
+        has_vertices = loop.uncertainty.plants is not None
     else:
-        law, own = (
-            _with_models(law, variables, ours["models"], Ts)
-            if not is_empty(ours.get("models"))
-            else (law, _plant(variables, n, m, Ts))
-        )
+        own = _plant(variables, n, m, Ts)
+        if is_ours and "models" in variables:
+            law, own = _with_models(law, own, variables, Ts)
         has_vertices = own is not None and own.uncertainty.plants is not None
     if (acting := plant or own) is None:
         raise InputError("The file has a control law but no plant. Add A and B, or give a file with --plant.")
@@ -298,53 +282,45 @@ def _plant(variables: Mapping[str, Any], n: int, m: int, Ts: float | None) -> Pl
     return Plant([mode], Ts, uncertainty=Uncertainty(plants=vertices))
 
 
-def _with_models(law: Law, variables: Mapping[str, Any], models: Any, Ts: float | None) -> tuple[Law, Plant]:
+def _with_models(
+    law: Law, merged: Plant | None, variables: Mapping[str, Any], Ts: float | None
+) -> tuple[Law, Plant]:
     """What MATLAB's export stores: the `plant` in use, the `others` that it replaces, and the law's `extras`."""
+    models = variables["models"]
     records = field(models, "plant"), *members(field(models, "others"))
     if not all(isinstance(record, Record) for record in records):
         raise InputError(_MISFIT)
-    extras = tuple(
-        Extra(
-            "".join(texts("models.extras.name", field(stored, "name"))),
-            *(count(f"models.extras.{name}", field(stored, name)) for name in ("size", "steps")),
-        )
-        for stored in members(field(models, "extras"))
-    )
-    plant = plant_from_record(records[0])
-    law, plant = (
-        replace(law, extras=extras, replaced_models=records),
-        replace(plant, Ts=plant.Ts if Ts is None else Ts),
-    )
-    # Version 2 has the closed loop beside the models, with region i in mode i % modes.
-    modes, (r, m, width) = (
-        np.array([mode.dynamics for mode in close(law, plant).loop.whole_modes]),
-        law.moves.shape,
-    )
-    if merged := _plant(variables, width - 1, m, Ts):
-        ours, theirs = modes, merged.modes[0].dynamics
-    elif "Acl" in variables:
-        modes = modes[np.arange(r) % len(modes)]
-        ours = np.delete(modes, slice(width - 1, -1), axis=2) + modes[..., width - 1 : -1] @ law.moves
-        theirs = _affine_law(variables, law.regions, ("Acl", "acl"), width - 1, None).moves
-    else:
-        return law, plant
+    extras = tuple(map(_extra, members(field(models, "extras"))))
+    law, plant = replace(law, extras=extras, replaced_models=records), plant_from_record(records[0])
+    plant = plant if Ts is None else replace(plant, Ts=Ts)
+    # Version 2 has the merged dynamics beside the models, with region i in mode i % modes. They must agree.
+    ours, n = np.array([mode.dynamics for mode in close(law, plant).loop.whole_modes]), law.regions.dimension
+    theirs = merged.modes[0].dynamics if merged else ours
+    if "Acl" in variables:
+        ours = substituted(ours[np.arange(len(law.regions)) % len(ours)], law.moves)
+        theirs = _affine_law(variables, law.regions, ("Acl", "acl"), n, None).moves
     if not np.allclose(ours, theirs, rtol=1e-12, atol=1e-12 * np.abs(theirs).max()):
         raise InputError(_MISFIT)
     return law, plant
+
+
+def _extra(stored: Any) -> Extra:
+    size, steps = (count(f"models.extras.{name}", field(stored, name)) for name in ("size", "steps"))
+    return Extra("".join(texts("models.extras.name", field(stored, "name"))), size, steps)
 
 
 def _closed_loop(variables: Mapping[str, Any], Ts: float) -> tuple[Loop, set[str]]:
     regions = read_partition(variables)
     r, n = len(regions), regions.dimension
     law, m = _affine_law(variables, regions, ("Acl", "acl"), n, _costs(variables, n, r)), 0
-    if not is_empty(variables.get("input_F")):
-        m = max(1, numbers("input_F", variables["input_F"]).size // (n * r))
+    if not all(is_empty(variables.get(name)) for name in ("input_F", "input_g")):
+        m = max(1, numbers("input_F", variables.get("input_F")).size // (n * r))
         inputs = _affine_law(variables, regions, ("input_F", "input_g"), m, None)
         law = replace(law, moves=np.concatenate([inputs.moves, law.moves], axis=1))
     loop = closed_loop(law, n, Ts, *_layout(variables, n, m))
     replay(loop, variables)
     limits = merged_limits(variables, n, m, r, loop.plant.states)
-    return loop.with_limits(*limits), {"Acl", "acl", *["input_F", "input_g"] * bool(m)}
+    return loop.with_limits(*limits), _OF_A_PARTITION | _OF_A_CLOSED_LOOP
 
 
 def _affine_law(

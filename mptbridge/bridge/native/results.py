@@ -12,7 +12,11 @@ from mptbridge.bridge.mat.matfile import read_variables
 from mptbridge.bridge.mat.values import count, field, is_empty, numbers, text_cell, texts
 from mptbridge.bridge.native.problem import problem_variables, system_from_variables
 from mptbridge.bridge.output import PathLike
-from mptbridge.bridge.parts.uncertainty_variables import uncertainty_from_variables, uncertainty_variables
+from mptbridge.bridge.parts.uncertainty_variables import (
+    own_vertices,
+    uncertainty_from_variables,
+    uncertainty_variables,
+)
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.forms import System
@@ -120,11 +124,8 @@ def _problem(variables: Mapping[str, Any], system: System, version: int) -> Prob
     ends = numbers("input_limits", variables.get("input_limits"))
     if (scale := _array(variables, "uncertainty_scale", ()).item()) < 0:
         raise InputError("uncertainty_scale is negative")
-    given = uncertainty_from_variables(_with_prefix(variables, _GIVEN), n, m, vertices=True)
-    if given.plants is not None:  # Version 2 has them on the whole state.
-        own = system.loop.plant.states
-        plants = np.c_[given.plants[:, :own, : min(own, given.plants.shape[1])], given.plants[:, :own, -m:]]
-        given = replace(given, plants=shaped("given_A", plants, (len(plants), own, own + m)))
+    stated = _with_prefix(variables, _GIVEN)
+    given = replace(uncertainty_from_variables(stated, n, m), plants=own_vertices(stated, system.loop))
     problem = Problem(
         system,
         time,

@@ -94,7 +94,7 @@ def plant_from_arrays(arrays: Mapping[str, Any]) -> Plant:
         parts["A"], parts["B"] = np.split(mean_of(vertices), [n], axis=1)
     domain = arrays.get("plant_domain")
     mode = _mode(parts, None if is_empty(domain) else numbers("plant_domain", domain))
-    uncertainty = uncertainty_from_variables(arrays, n, mode.dynamics.shape[1] - n - 1, vertices=False)
+    uncertainty = uncertainty_from_variables(arrays, n, mode.dynamics.shape[1] - n - 1)
     uncertainty = replace(uncertainty, plants=vertices)
     caveats = unused(arrays, (*used, *NAMES, "plant_domain"), "the plant's file")
     return Plant([mode], _sampling_time(arrays.get("Ts")), caveats=caveats, uncertainty=uncertainty)

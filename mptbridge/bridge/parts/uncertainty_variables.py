@@ -10,6 +10,7 @@ from mptbridge.bridge.mat.values import is_empty, numbers, size_text
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.disturbance_sets import disturbance_within
+from mptbridge.model.loop import Loop
 from mptbridge.model.uncertainty import Disturbance, Uncertainty
 from mptbridge.model.validation import shaped
 
@@ -38,19 +39,20 @@ def uncertainty_variables(uncertainty: Uncertainty) -> dict[str, Floats]:
     return variables
 
 
-def uncertainty_from_variables(
-    variables: Mapping[str, Any], n: int, m: int, *, vertices: bool
-) -> Uncertainty:
-    """For n states and m inputs. With `vertices`, a third axis of `A` or `B` gives those of the plant."""
+def uncertainty_from_variables(variables: Mapping[str, Any], n: int, m: int) -> Uncertainty:
+    """For n states and m inputs. The plant's vertices are left to `plant_vertices`."""
     ranges = {name: _ends(variables, stem, n if name == "noise" else m) for name, stem in _RANGES.items()}
-    plants = (
-        plant_vertices(variables, len(np.atleast_2d(numbers("A", variables["A"]))))
-        if vertices and "A" in variables
-        else None
+    return Uncertainty(_disturbances(variables, n), **ranges)
+
+
+def own_vertices(variables: Mapping[str, Any], loop: Loop) -> Floats | None:
+    """Those of the loop's plant, from `A` and `B` on its own states or, as in version 2, on the whole state."""
+    own, m, rows = loop.plant.states, loop.inputs, len(np.atleast_2d(variables.get("A", 0)))
+    if (vertices := plant_vertices(variables, rows if rows == loop.states else own)) is None:
+        return None
+    return shaped(
+        "A and B", np.delete(vertices[:, :own], slice(own, rows), axis=2), (len(vertices), own, own + m)
     )
-    if plants is not None and (inputs := plants.shape[2] - plants.shape[1]) != m:
-        raise InputError(f"B has {inputs} columns, and the law {m} inputs. Make them agree.")
-    return Uncertainty(_disturbances(variables, n), plants=plants, **ranges)
 
 
 def plant_vertices(variables: Mapping[str, Any], n: int) -> Floats | None:
