@@ -172,7 +172,7 @@ def test_a_restricted_controller_keeps_its_input_disturbance_behind_the_delay(tm
 
 
 def test_the_hash_tells_apart_all_that_has_a_meaning():
-    pair = laid_out(pose(linear(), delay=1).system)
+    delayed = pose(linear(), delay=1).system
     ranges = [
         {f"{stem}_lb": -0.1, f"{stem}_ub": 0.1} for stem in ("noise", "input_dist", "gain_error", "dist")
     ]
@@ -181,7 +181,7 @@ def test_the_hash_tells_apart_all_that_has_a_meaning():
         *(laid_out(linear(), **each) for each in ranges),
         laid_out(linear(), plant_domain=[[1, 0, 9]]),
     ]
-    variants += [laid_out(linear(), plant_states=0), pair, switching(), switching(walls=(1.5, 1.5))]
+    variants += [laid_out(linear(), plant_states=0), delayed, switching(), switching(walls=(1.5, 1.5))]
     assert len({system.data_hash for system in variants}) == len(variants)
 
 
