@@ -57,7 +57,7 @@ def test_a_usage_error_is_one_line(capsys, words, cause):
     assert cause in err
 
 
-@pytest.mark.parametrize("name", ["set", "gain_0.5", "tmp.k3XbQ81zLw", "set.MAT"])
+@pytest.mark.parametrize("name", ["set", "gain_0.5", "set.dat", "set.tmp", "tmp.k3XbQ81zLw", "set.MAT"])
 def test_a_name_that_asks_for_no_other_format_gets_a_mat_file(loop, tmp_path, name):
     assert main(["verify", loop, "-o", str(tmp_path / name)]) == 0
     assert mptbridge.check(tmp_path / name)

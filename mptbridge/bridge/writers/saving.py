@@ -19,8 +19,11 @@ from mptbridge.model.forms import System
 from mptbridge.results.result import Result
 
 PAGES = (".html", ".htm")
-# What follows the dot in `gain_0.5`, or in a name from `mktemp`, stands for no format.
-_FORMAT_SUFFIX = re.compile(r"\.[a-z][a-z0-9+]{0,7}")
+# Names that promise another format. Any other name, such as `set.dat` or `gain_0.5`, gets a MAT file.
+_OTHER_FORMATS = re.compile(
+    r"\.([ch](pp|xx|\+\+)?|cc|hh|inc|ino|rs|jl|js|java|py|ipynb|st|slx|mdl|mlx|fig|np[yz]|pkl|pickle|pth?|onnx|h5|hdf5"
+    r"|[ct]sv|txt|md|tex|xml|ya?ml|toml|xlsx?|ods|docx?|pdf|eps|png|svg|jpe?g|gif|tiff?|zip|gz|tar)"
+)
 
 
 def save(path: PathLike, content: Result | System, *, polyhedra: bool = False) -> None:
@@ -58,8 +61,7 @@ def check_destination(
     is_set_only = suffix in (".m", ".json")
     if suffix in PAGES:
         raise InputError(f"{path} names a page. Write it with --report (mptbridge.report in Python).")
-    is_other = _FORMAT_SUFFIX.fullmatch(suffix) and suffix not in (".mat", ".m", ".json")
-    if is_other or Path(path).suffix == ".M" or (is_system and is_set_only):
+    if _OTHER_FORMATS.fullmatch(suffix) or Path(path).suffix == ".M" or (is_system and is_set_only):
         remedy = "End its name in .mat" + ", or in .m or .json for the set alone" * (not is_system)
         raise InputError(f"A {'system' if is_system else 'result'} cannot be written as {path}. {remedy}.")
     if suffix == ".m":
