@@ -22,7 +22,7 @@ PAGES = (".html", ".htm")
 # Names that promise another format. Any other name, such as `set.dat` or `gain_0.5`, gets a MAT file.
 _OTHER_FORMATS = re.compile(
     r"\.([ch](pp|xx|\+\+)?|cc|hh|inc|ino|rs|jl|js|java|py|ipynb|st|slx|mdl|mlx|fig|np[yz]|pkl|pickle|pth?|onnx|h5|hdf5"
-    r"|[ct]sv|txt|md|tex|xml|ya?ml|toml|xlsx?|ods|docx?|pdf|eps|png|svg|jpe?g|gif|tiff?|zip|gz|tar)"
+    r"|[ct]sv|txt|md|tex|xml|ya?ml|toml|parquet|feather|xlsx?|ods|docx?|pdf|eps|png|svg|jpe?g|gif|tiff?|zip|gz|tar)"
 )
 
 
