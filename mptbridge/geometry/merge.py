@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from mptbridge.arrays import Floats, Ints
+from mptbridge.arrays import Floats
 from mptbridge.clock import tick
 from mptbridge.geometry.batch_lp import drop_redundant
 from mptbridge.geometry.polytopes import Polytopes
@@ -25,26 +25,10 @@ def merge_convex(cells: Cells, tolerance: float = FLAT) -> Polytopes:
 
     Rows must be irredundant.
     """
-    rows = _merged_rows(cells, np.zeros(len(cells), dtype=int), tolerance)
-    return drop_redundant(Polytopes.of(rows.values(), cells.polytopes.dimension), tolerance / 10)
-
-
-def merge_alike(cells: Cells, labels: Ints, tolerance: float = FLAT) -> tuple[Cells, Ints]:
-    """As `merge_convex`, among cells with the same label. Also gives the labels of the result."""
-    rows = _merged_rows(cells, labels, tolerance)
-    index = np.array(list(rows), dtype=int)
-    same = np.array([np.array_equal(H, cells.polytopes[i]) for i, H in rows.items()], dtype=bool)
-    joined = Polytopes.of([rows[i] for i in index[~same]], cells.polytopes.dimension)
-    merged = Cells.join(cells.take(index[same]), Cells.of(drop_redundant(joined, tolerance / 10)))
-    return merged, labels[np.r_[index[same], index[~same]]]
-
-
-def _merged_rows(cells: Cells, labels: Ints, tolerance: float) -> dict[int, Floats]:
-    """The rows of each union, under the index of one of its cells."""
     rows = dict(enumerate(cells.polytopes))
     points = {index: cells.vertices(index) for index in rows}
     neighbours: dict[int, set[int]] = {index: set() for index in rows}
-    for first, second in _facing(cells, labels, tolerance):
+    for first, second in _facing(cells, tolerance):
         neighbours[first].add(second)
         neighbours[second].add(first)
     waiting = list(rows)[::-1]
@@ -64,16 +48,15 @@ def _merged_rows(cells: Cells, labels: Ints, tolerance: float) -> dict[int, Floa
                     neighbours[index].add(third)
             waiting.append(index)
             break
-    return rows
+    return drop_redundant(Polytopes.of(rows.values(), cells.polytopes.dimension), tolerance / 10)
 
 
-def _facing(cells: Cells, labels: Ints, tolerance: float) -> list[list[int]]:
-    """Pairs of cells with one label whose boxes touch and that have a wall in common, seen from both sides."""
+def _facing(cells: Cells, tolerance: float) -> list[list[int]]:
+    """Pairs of cells whose boxes touch and that have a wall in common, seen from both sides."""
     if len(cells) < 2:
         return []
     H, owner = cells.polytopes.H, cells.polytopes.owner
-    front, back = KDTree(np.c_[H, labels[owner]]), KDTree(np.c_[-H, labels[owner]])
-    walls = front.sparse_distance_matrix(back, tolerance, p=np.inf, output_type="ndarray")
+    walls = KDTree(H).sparse_distance_matrix(KDTree(-H), tolerance, p=np.inf, output_type="ndarray")
     first, second = owner[walls["i"]], owner[walls["j"]]
     first, second = first[first < second], second[first < second]
     apart = np.maximum(cells.lower[first] - cells.upper[second], cells.lower[second] - cells.upper[first])

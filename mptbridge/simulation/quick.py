@@ -147,11 +147,12 @@ class QuickSimulator:
 
 def lyapunov_root(changes: Floats, *, sampled: bool) -> Floats:
     """L such that `|L z|` falls under the stable law with `changes`: `z' = C z`, or `z+ = z + C z`."""
-    n = len(changes)
-    identity = np.eye(n)
-    operator = (
-        np.kron(changes.T, identity) + np.kron(identity, changes.T) + sampled * np.kron(changes.T, changes.T)
-    )
-    form = np.linalg.solve(operator, -identity.ravel()).reshape(n, n)
+    from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
+
+    identity = np.eye(len(changes))
+    if sampled:
+        form = solve_discrete_lyapunov(identity + changes.T, identity, method="bilinear")
+    else:
+        form = solve_continuous_lyapunov(changes.T, -identity)
     values, vectors = np.linalg.eigh(form + form.T)
     return np.asarray((vectors * np.sqrt(values.clip(1e-14 * values.max()) / values.max())).T)

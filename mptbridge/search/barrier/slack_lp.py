@@ -12,7 +12,6 @@ from mptbridge.checker.barriers import MeshBarrier
 from mptbridge.checker.bounds import Boxed, boxed, meeting_pairs
 from mptbridge.geometry.batch_lp import drop_redundant, has_interior
 from mptbridge.geometry.difference import subtract
-from mptbridge.geometry.merge import merge_alike
 from mptbridge.geometry.mesh import Mesh, Refined
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT, GAP
@@ -134,10 +133,10 @@ def disjoint_cells(modes: Modes) -> tuple[Cells, Ints]:
     areas = areas.intersect(partition.limits.take(region)) if partition.limits else areas
     solid = has_interior(areas)
     areas, region = drop_redundant(areas.take(solid)), region[solid]
-    if not partition.overlapping:
-        return Cells.of(areas, use_package=True), region
-    parts, parent = subtract(areas, areas, overlapping_pairs(areas)[::-1], GAP / 20)
-    return merge_alike(Cells.of(parts, use_package=True), region[parent])
+    if partition.overlapping:
+        areas, parent = subtract(areas, areas, overlapping_pairs(areas)[::-1], GAP / 20)
+        region = region[parent]
+    return Cells.of(areas, use_package=True), region
 
 
 class Solution(NamedTuple):

@@ -55,11 +55,6 @@ class Centre:
         return np.array([(-0.15 + 1j) * (np.median(fastest[fastest > 0]) if fastest.any() else 1.0)])
 
     @cached_property
-    def rate(self) -> float:
-        """Of the fastest mode."""
-        return float(np.abs(self._poles).max())
-
-    @cached_property
     def decay(self) -> float:
         """Of the slowest mode."""
         return float(-self._poles.real.max())
