@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, apply, lengths
-from mptbridge.geometry.batch_lp import bounding_boxes, drop_redundant, inscribed_balls
+from mptbridge.geometry.batch_lp import drop_redundant, inscribed_balls
 from mptbridge.geometry.envelope import envelope_of
 from mptbridge.geometry.location import Index, facet_middles, outer_rows
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.geometry.tolerances import BOX, FLAT, GAP, ROUNDING
+from mptbridge.geometry.tolerances import FLAT, GAP, ROUNDING
 from mptbridge.model.frame import Frame
 from mptbridge.model.overlaps import require_one_law
 from mptbridge.model.parts import Costs
@@ -130,12 +130,6 @@ class Partition:
         flat = self.whole.take(np.delete(self.whole.number, self.number[self.balls[1] > FLAT]))
         cells = flat.regions.intersect(flat.limits.normalise()) if flat.limits else flat.regions
         return cells, flat.nominal_A, flat.nominal_a
-
-    @cached_property
-    def boxes(self) -> tuple[Floats, Floats]:
-        """Of the cells. An empty one's is inside out."""
-        lower, upper = bounding_boxes(self.cells)
-        return lower.clip(max=BOX), upper.clip(min=-BOX)
 
     @cached_property
     def index(self) -> Index:

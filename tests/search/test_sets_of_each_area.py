@@ -32,7 +32,7 @@ def strips(Ts, states, edges, rates, sizes):
     A = [np.diag([rate, *[-0.5] * len(rest)]) + Ts * np.eye(states) for rate in rates]
     problem = pose(ClosedLoop(regions, A, np.zeros((len(A), states)), Ts=Ts), disturbance=1)
     points = np.multiply.outer(sizes, np.outer([-1, 1], np.eye(states)[0]))[:, None]
-    vars(problem)["inclusion"] = replace(problem.inclusion, summands=(points,))
+    vars(problem.closing)["inclusion"] = replace(problem.inclusion, summands=(points,))
     return problem
 
 

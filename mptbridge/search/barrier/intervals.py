@@ -19,10 +19,8 @@ def invariant_intervals(modes: Modes, *, convex: bool) -> Iterator[Proposal]:
     speeds = [modes.outflow(np.full((len(modes.laws.a), 1), sign), laws) for sign in (-1.0, 1.0)]
     roots = [-offsets / np.where(slopes[:, 0] == 0, np.inf, slopes[:, 0]) for slopes, offsets in speeds]
     obstacles = np.hstack(bounding_boxes(modes.obstacles))
-    walls = np.r_[
-        np.ravel(bounding_boxes(modes.law_areas)), np.ravel(modes.partition.boxes), obstacles.ravel()
-    ]
-    turning = np.concatenate([*roots, walls])
+    walls = [np.ravel(bounding_boxes(each)) for each in (modes.law_areas, modes.partition.cells)]
+    turning = np.concatenate([*roots, *walls, obstacles.ravel()])
     steps = CLEARANCE * np.array([-100, -1, 1, 100])
     points = np.unique(turning[np.abs(turning) < 2, None] + steps)
     acts = modes.law_areas.excess(points[:, None]) <= 0
