@@ -210,3 +210,11 @@ def test_a_working_range_qualifies_a_maximal_set_and_makes_nothing_unsafe():
         mptbridge.tolerance(system, delay=1, initial=[1, 0.4], disturbance=0.1, time_limit=2).unsafe_scale
         != 0
     )
+
+
+def test_the_report_states_the_previous_input_at_the_start(saved):
+    law = union(polyhedron(box([-1, -1], [1, 1]), primal=affine([[-0.1, -1]], 0)))
+    system = load(saved(ctrl=controller(lti(0.5, 1), law, extras={"u.previous": (1, 1)})))
+    report = str(verify(system, initial=[0.5, (0, 0.25)]))
+    assert "Initial states: -0.5 <= x1 <= 0.5." in report
+    assert "Past inputs (x2) at the start: 0 <= x2 <= 0.25." in report

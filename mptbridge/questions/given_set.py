@@ -26,7 +26,7 @@ from mptbridge.questions.invariant_set import InvariantSet, proof_lines
 from mptbridge.questions.own_set import leaving_run
 from mptbridge.questions.review import Review
 from mptbridge.questions.subject import Subject
-from mptbridge.questions.wording import leaving_line
+from mptbridge.questions.wording import leaving_line, within_working_range
 from mptbridge.search.volumes import domain_volume
 from mptbridge.simulation.accurate import Trajectory
 from mptbridge.simulation.requests import delay_hint
@@ -70,7 +70,9 @@ def check_own_set(problem: Problem, given: Any) -> GivenSet:
         near, distance = _brought_near(scaled.take(far))
         states = frame.points_out(distance * inscribed_balls(near, box=FAR)[0])
         run = Runs(problem).leaving(states[np.isfinite(states).all(axis=1)], pieces.take(far))
-        verdict = Verdict(False, "a polytope of the set lies outside the domain")
+        verdict = Verdict(
+            False, f"a polytope of the set lies outside the domain{within_working_range(problem)}"
+        )
         return GivenSet(Subject.of(problem), verdict, counterexample=run)
     barriers = map(PlaneBarrier, scaled, inscribed_balls(scaled)[0]) if problem.time == "continuous" else ()
     certificate = Certificate(frame, pieces, tuple(barriers))
