@@ -127,10 +127,13 @@ class InitialStates:
 
 def _past_inputs(problem: Problem) -> Mask:
     """The states that hold a previous input, or one that waits out a delay."""
-    system = problem.given_system
-    past = np.arange(problem.system.states) >= system.states
-    if (first := system.loop.previous_input) is not None:
-        past[first : first + system.inputs] = True
+    loop = problem.loop
+    is_past = [name == "u.previous" or name.endswith(".waiting") for name in loop.state_names]
+    past = np.repeat(is_past, [loop.plant.states, *(block.size for block in loop.blocks)])
+    if (
+        first := problem.given_system.loop.previous_input
+    ) is not None:  # it may be in a block of another name
+        past[first : first + loop.inputs] = True
     return past
 
 
