@@ -246,7 +246,7 @@ def test_a_law_that_is_unstable_by_itself_may_meet_the_equilibrium():
         and check(result)
     )
     # With the sign of that law changed, the negative states run away.
-    problem = replace(result._problem, system=scalar((-1, 0, 1.5, 0), (0, 2, 0.5, 0)))
+    problem = replace(result._problem, given_system=scalar((-1, 0, 1.5, 0), (0, 2, 0.5, 0)))
     reference = Checker(problem, problem.frame).reference
     with pytest.raises(Refuted, match="does not fall"):
         proof = Settling((), result._review.final.proof.lyapunov)
