@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from mptbridge.api import check, report, save, simulate, tolerance, verify
     from mptbridge.batch.running import verify_all
     from mptbridge.batch.table import Table
-    from mptbridge.bridge.engine.session import Matlab
+    from mptbridge.bridge.engine import Matlab
     from mptbridge.bridge.loading import load
     from mptbridge.bridge.native.results import load_result
     from mptbridge.checker.verdict import Verdict
@@ -49,7 +49,7 @@ _HOMES = {
     "ClosedLoop": "model.forms",
     "Controller": "model.forms",
     "InputError": "errors",
-    "Matlab": "bridge.engine.session",
+    "Matlab": "bridge.engine",
     "MatlabError": "errors",
     "Network": "model.forms",
     "Progress": "progress",

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from mptbridge import clock
 from mptbridge.bridge.native.results import DamagedResult, load_result
-from mptbridge.bridge.output import PathLike
-from mptbridge.bridge.writers.review import check_page, write_page, write_page_of_file
-from mptbridge.bridge.writers.saving import save as save
+from mptbridge.bridge.paths import PathLike
+from mptbridge.bridge.saving import check_page, write_page, write_page_of_file
+from mptbridge.bridge.saving import save as save
 from mptbridge.checker.verdict import Verdict
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes

@@ -11,7 +11,7 @@ from typing import Any
 import pytest
 from scipy.io import loadmat
 
-from mptbridge.bridge.shipped import matlab_folder
+from mptbridge.bridge.paths import matlab_folder
 
 STAND_INS = Path(__file__).parent / "matlab" / "mpt"
 CONTROLLERS = Path(__file__).parent / "matlab" / "controllers"

@@ -127,7 +127,7 @@ def test_a_run_loads_no_compiled_library_after_the_engine(problem, tmp_path):
     (tmp_path / "matlab" / "__init__.py").write_text("import sys\nearlier = set(sys.modules)")
     code = """if True:
         import sys
-        from mptbridge.bridge.engine.link import import_engine
+        from mptbridge.bridge.engine_link import import_engine
         from mptbridge.cli import main
         import_engine()
         main(["verify", sys.argv[1], "--alpha", "0.3", "-o", "set.mat", "--polyhedra", "--plot", "set.png"])

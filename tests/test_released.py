@@ -17,7 +17,7 @@ from code_exports import law_values
 from released_surface import PARTS, RELEASED, SYSTEM_ATTRIBUTES, instances, observe
 
 import mptbridge
-from mptbridge.bridge.shipped import matlab_folder
+from mptbridge.bridge.paths import matlab_folder
 from mptbridge.cli import main
 
 PLANT = {"A": 1.2, "B": 1, "Ts": 0.1}

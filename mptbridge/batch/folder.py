@@ -13,7 +13,7 @@ import numpy as np
 
 from mptbridge import __version__
 from mptbridge.bridge.native.results import load_result
-from mptbridge.bridge.output import PathLike, check_output, split_variable
+from mptbridge.bridge.paths import PathLike, check_output, split_variable
 from mptbridge.errors import InputError
 from mptbridge.model.forms import System
 from mptbridge.results.result import Result

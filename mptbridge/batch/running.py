@@ -17,8 +17,8 @@ from mptbridge.batch.executors import Cluster, ClusterFailed, LocalProcesses, Wo
 from mptbridge.batch.folder import earlier_result, make_folder, result_path
 from mptbridge.batch.table import Row, Table
 from mptbridge.bridge.loading import load
-from mptbridge.bridge.output import PathLike
-from mptbridge.bridge.writers.saving import save
+from mptbridge.bridge.paths import PathLike
+from mptbridge.bridge.saving import save
 from mptbridge.errors import InputError
 from mptbridge.model.forms import System
 from mptbridge.model.origin import printable

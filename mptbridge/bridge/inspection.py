@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-from mptbridge.bridge.contents import CONTROLLERS, Item, distinct_laws, survey
+from mptbridge.bridge.contents import CONTROLLERS, Item, Source, distinct_laws, survey
 from mptbridge.bridge.importers.interface import Draft, Options, Reading
 from mptbridge.bridge.loading import check_options, is_whole_problem, system_of, tables_with
 from mptbridge.bridge.parts.plants import Plant
-from mptbridge.bridge.plant_source import read_plant
-from mptbridge.bridge.source import Source
+from mptbridge.bridge.plants_and_sets import read_plant
 from mptbridge.errors import InputError
 from mptbridge.model.forms import Controller, System
 from mptbridge.model.partition import Partition

@@ -8,14 +8,22 @@ import numpy as np
 
 from mptbridge.bridge import plain_layout
 from mptbridge.bridge.assembly import THE_PLANT_BESIDE, assemble, finish, require
-from mptbridge.bridge.contents import Item, distinct_laws, holds_plant, list_items, nothing_to_verify, survey
+from mptbridge.bridge.contents import (
+    Item,
+    Source,
+    distinct_laws,
+    holds_plant,
+    list_items,
+    nothing_to_verify,
+    open_source,
+    survey,
+)
 from mptbridge.bridge.importers.interface import Options
 from mptbridge.bridge.importers.tables import Table, column_names
 from mptbridge.bridge.mat.values import as_variables
 from mptbridge.bridge.native.problem import is_result
 from mptbridge.bridge.parts.plants import Plant
-from mptbridge.bridge.plant_source import describe_plant, read_plant
-from mptbridge.bridge.source import Source, open_source
+from mptbridge.bridge.plants_and_sets import describe_plant, read_plant
 from mptbridge.errors import InputError, about
 from mptbridge.model.forms import Network, System
 from mptbridge.model.origin import printable

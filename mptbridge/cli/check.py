@@ -8,8 +8,8 @@ from typing import Any
 
 from mptbridge import api
 from mptbridge.bridge.native.results import DamagedResult, load_result
-from mptbridge.bridge.safe_set import read_union
-from mptbridge.bridge.writers.saving import check_destination, save
+from mptbridge.bridge.plants_and_sets import read_union
+from mptbridge.bridge.saving import check_destination, save
 from mptbridge.checker.verdict import Verdict
 from mptbridge.cli.inputs import input_files, load_source, name_idle_flags, read_options
 from mptbridge.errors import InputError

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from mptbridge import __version__
-from mptbridge.bridge.shipped import examples_folder, matlab_folder
+from mptbridge.bridge.paths import examples_folder, matlab_folder
 from mptbridge.errors import InputError, MatlabError
 
 _SOLVES = "solves"
@@ -56,7 +56,7 @@ def _versions() -> Iterator[tuple[str, str | None]]:
 
 
 def _outcome(solves: Callable[[], bool]) -> str:
-    from mptbridge.bridge.engine.link import one_line
+    from mptbridge.bridge.engine_link import one_line
 
     try:
         return _SOLVES if solves() else "gives a wrong answer"
@@ -84,7 +84,7 @@ def _highs_solves() -> bool:
 
 
 def _other_solvers() -> dict[str, str]:
-    from mptbridge.bridge.engine.link import one_line
+    from mptbridge.bridge.engine_link import one_line
 
     try:
         import cvxpy
@@ -107,7 +107,7 @@ def _other_solvers() -> dict[str, str]:
 def _matlab() -> dict[str, str]:
     from shutil import which
 
-    from mptbridge.bridge.engine.link import import_engine
+    from mptbridge.bridge.engine_link import import_engine
 
     try:
         import_engine()

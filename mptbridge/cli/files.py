@@ -4,10 +4,9 @@ import json
 from argparse import Namespace
 from dataclasses import asdict
 
-from mptbridge.bridge.contents import Item, nothing_to_verify
+from mptbridge.bridge.contents import Item, nothing_to_verify, open_source
 from mptbridge.bridge.inspection import Summary, inspect_source
-from mptbridge.bridge.source import open_source
-from mptbridge.bridge.writers.saving import check_destination, save
+from mptbridge.bridge.saving import check_destination, save
 from mptbridge.cli.inputs import input_files, load_source, source_options, stored_result
 from mptbridge.errors import InputError
 from mptbridge.questions.wording import list_limits

@@ -89,7 +89,7 @@ def _run(folder: Path) -> None:
 
     from mptbridge.bridge.mat.matfile import write_variables
     from mptbridge.bridge.native.results import for_matlab
-    from mptbridge.bridge.writers.saving import save
+    from mptbridge.bridge.saving import save
     from mptbridge.cli import check, outputs, search
 
     def save_figures(figures: dict[str, Any]) -> None:

@@ -4,13 +4,12 @@ import sys
 from argparse import Namespace
 from typing import Any
 
+from mptbridge.bridge.contents import open_source
 from mptbridge.bridge.importers.interface import Options
 from mptbridge.bridge.loading import load_with
 from mptbridge.bridge.native.problem import is_result
 from mptbridge.bridge.native.results import load_result
-from mptbridge.bridge.plant_source import read_plant_vertices
-from mptbridge.bridge.safe_set import read_safe_set
-from mptbridge.bridge.source import open_source
+from mptbridge.bridge.plants_and_sets import read_plant_vertices, read_safe_set
 from mptbridge.errors import InputError
 from mptbridge.model.forms import System
 from mptbridge.model.problem import Problem

@@ -9,8 +9,15 @@ from pathlib import Path
 
 from mptbridge import api
 from mptbridge.bridge.native.results import load_result
-from mptbridge.bridge.writers.review import check_page, check_picture, write_page, write_picture, write_sizes
-from mptbridge.bridge.writers.saving import check_destination, save
+from mptbridge.bridge.saving import (
+    check_destination,
+    check_page,
+    check_picture,
+    save,
+    write_page,
+    write_picture,
+    write_sizes,
+)
 from mptbridge.cli.inputs import input_files
 from mptbridge.cli.streams import OutputLost
 from mptbridge.errors import InputError

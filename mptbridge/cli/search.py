@@ -122,8 +122,8 @@ def verify_sources(sources: list[tuple[str, str]], read: Callable[[str], System]
 
 
 def engine(args: Namespace) -> int:
-    from mptbridge.bridge.engine.link import HOW_TO_SHARE, pick_session
-    from mptbridge.bridge.engine.session import Matlab, check_variable_name
+    from mptbridge.bridge.engine import Matlab, check_variable_name
+    from mptbridge.bridge.engine_link import HOW_TO_SHARE, pick_session
 
     target = f"{args.variable[:59]}_set" if args.put is None else args.put
     for name in (args.variable, target, args.variable if args.plant is None else args.plant):

@@ -4,7 +4,7 @@ import sys
 from argparse import Namespace
 
 from mptbridge.api import choose_problem
-from mptbridge.bridge.output import atomic_path, check_output
+from mptbridge.bridge.paths import atomic_path, check_output
 from mptbridge.cli.inputs import input_files, load_source, name_idle_flags, read_options, stored_result
 from mptbridge.errors import InputError
 from mptbridge.options import ProblemOptions

@@ -12,7 +12,7 @@ from octave_engine import EngineError, EngineModule, Start
 from octave_runner import AWKWARD, STAND_INS, literal
 
 import mptbridge
-from mptbridge.bridge.engine.session import Matlab
+from mptbridge.bridge.engine import Matlab
 from mptbridge.cli import main
 from mptbridge.errors import InputError, MatlabError
 

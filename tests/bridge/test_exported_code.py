@@ -27,7 +27,7 @@ from pytest import approx
 from saved_objects import box, pwa, save_objects
 
 from mptbridge import InputError, load, verify
-from mptbridge.bridge.shipped import examples_folder
+from mptbridge.bridge.paths import examples_folder
 from mptbridge.model.tolerance import precision_of
 
 STATES = np.random.default_rng(2).uniform(-2.2, 2.2, (400, 2))

@@ -18,7 +18,7 @@ from scipy.sparse import csc_array
 from mptbridge import InputError, load
 from mptbridge.bridge.mat import values
 from mptbridge.bridge.mat.matfile import read_variables, write_variables
-from mptbridge.bridge.output import atomic_path, check_output
+from mptbridge.bridge.paths import atomic_path, check_output
 
 WRITERS = {
     "v6": savemat,

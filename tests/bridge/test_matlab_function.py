@@ -7,7 +7,7 @@ import pytest
 from octave_runner import STAND_INS, Octave
 
 from mptbridge import InputError
-from mptbridge.bridge.writers.sets import write_function
+from mptbridge.bridge.saving import write_function
 from mptbridge.cli import main
 from mptbridge.geometry.polytopes import Polytopes
 
@@ -79,7 +79,7 @@ def test_path_prints_the_folder_to_add(capsys):
 
 
 def test_the_folders_are_inside_a_wheel_and_beside_a_checkout(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("mptbridge.bridge.shipped._PACKAGE", tmp_path / "mptbridge")
+    monkeypatch.setattr("mptbridge.bridge.paths._PACKAGE", tmp_path / "mptbridge")
     main(["path", "examples"])
     (tmp_path / "mptbridge" / "_shipped").mkdir(parents=True)
     main(["path", "examples"])

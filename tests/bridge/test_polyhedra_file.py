@@ -12,8 +12,8 @@ from scipy.io import loadmat
 from mptbridge import InputError
 from mptbridge.bridge.mat.matfile import read_variables
 from mptbridge.bridge.mat.values import members
-from mptbridge.bridge.safe_set import read_safe_set
-from mptbridge.bridge.writers.sets import write_with_polyhedra
+from mptbridge.bridge.plants_and_sets import read_safe_set
+from mptbridge.bridge.saving import write_with_polyhedra
 from mptbridge.geometry.polytopes import Polytopes
 
 SQUARE = box([-1, -1], [1, 2])
@@ -106,8 +106,8 @@ def test_mat_io_leaves_the_options_of_pandas_alone(tmp_path, call):
     write_with_polyhedra(tmp_path / "box.mat", {}, Polytopes.boxes(-np.ones(2), np.ones(2)))
     code = f"""if True:
         import sys, numpy, pandas
-        from mptbridge.bridge.safe_set import read_safe_set
-        from mptbridge.bridge.writers.sets import Polytopes, write_with_polyhedra
+        from mptbridge.bridge.plants_and_sets import read_safe_set
+        from mptbridge.bridge.saving import Polytopes, write_with_polyhedra
         file, box = sys.argv[1], Polytopes.boxes(numpy.zeros(1), numpy.ones(1))
         pandas.options.future.infer_string = False
         {call}

@@ -10,7 +10,7 @@ from saved_objects import box, instance, lti, saturated_controller, save_objects
 from uncertain_loops import linear
 
 import mptbridge
-from mptbridge.bridge.shipped import matlab_folder
+from mptbridge.bridge.paths import matlab_folder
 from mptbridge.cli import main
 from mptbridge.cli.commands import build_parser
 

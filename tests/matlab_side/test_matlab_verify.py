@@ -11,7 +11,7 @@ from octave_runner import AWKWARD, STAND_INS, Octave, literal
 from scipy.io import loadmat, savemat
 
 import mptbridge
-from mptbridge.bridge.shipped import matlab_folder
+from mptbridge.bridge.paths import matlab_folder
 
 # A stable spiral on the box of 2, which its corners leave.
 SPIRAL = """

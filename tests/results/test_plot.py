@@ -19,7 +19,7 @@ from uncertain_loops import incremental, saturated
 
 import mptbridge
 from mptbridge import ClosedLoop, InputError
-from mptbridge.bridge.shipped import examples_folder
+from mptbridge.bridge.paths import examples_folder
 from mptbridge.cli import main
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.frame import Frame

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 import mptbridge
 from mptbridge import ClosedLoop, Controller, InputError, simulate
-from mptbridge.bridge.shipped import examples_folder
+from mptbridge.bridge.paths import examples_folder
 from mptbridge.cli import main
 
 ZERO, SPIRAL = np.zeros((2, 2)), np.array([[-0.1, 1], [-1, -0.1]])

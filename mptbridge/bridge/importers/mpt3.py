@@ -7,8 +7,7 @@ from typing import Any
 from mptbridge.bridge.importers.interface import Found
 from mptbridge.bridge.mat.values import Record, count, field, has_fields, is_empty, members, numbers, title_of
 from mptbridge.bridge.parts.laws import Extra, Law, read_costs, read_moves, read_regions
-from mptbridge.bridge.parts.model_limits import filters_of, signal_of
-from mptbridge.bridge.parts.saved_sets import is_polyhedron, polyhedra_in
+from mptbridge.bridge.parts.saved_sets import filters_of, is_polyhedron, polyhedra_in, signal_of
 from mptbridge.errors import InputError, name_regions
 
 

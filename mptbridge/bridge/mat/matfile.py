@@ -8,10 +8,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mptbridge.bridge.mat.mat5 import HEADER_BYTES, mat5_readers
-from mptbridge.bridge.mat.mat5_structure import COMPRESSED, with_wide_text
+from mptbridge.bridge.mat.mat5 import COMPRESSED, HEADER_BYTES, mat5_readers, with_wide_text
+from mptbridge.bridge.mat.mat_io import mat73_readers
 from mptbridge.bridge.mat.values import Variables, check_size, decode
-from mptbridge.bridge.output import PathLike, atomic_path
+from mptbridge.bridge.paths import PathLike, atomic_path
 from mptbridge.errors import InputError
 
 _VERSION_5, _VERSION_73 = (b"\x00\x01IM", b"\x01\x00MI"), (b"\x00\x02IM", b"\x02\x00MI")
@@ -44,8 +44,6 @@ def variables_in(contents: bytes, path: PathLike, wanted: str | None = None) -> 
     if version in _VERSION_5:
         return Variables(decode(partial(mat5_readers, contents, wanted), str(path)), str(path))
     if version in _VERSION_73:
-        from mptbridge.bridge.mat.mat73 import mat73_readers
-
         return Variables(decode(partial(mat73_readers, contents), str(path)), str(path))
     if contents.startswith(b"MATLAB ") and len(contents) < HEADER_BYTES:
         raise InputError(f"{path} is cut short. Copy or save it again.")

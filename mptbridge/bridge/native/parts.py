@@ -19,7 +19,7 @@ from mptbridge.bridge.mat.values import (
     text_cell,
     texts,
 )
-from mptbridge.bridge.parts.uncertainty_variables import own_vertices
+from mptbridge.bridge.parts.uncertainty import own_vertices
 from mptbridge.errors import InputError
 from mptbridge.model.loop import Loop, stack
 from mptbridge.model.parts import Block, Feed, Law, Mode, Plant

@@ -21,7 +21,7 @@ from mptbridge.bridge.mat.values import (
 )
 from mptbridge.bridge.native.parts import limit_variables, loop_from_parts, merged_limits, parts_variable
 from mptbridge.bridge.native.replay import replay
-from mptbridge.bridge.parts import uncertainty_variables as uncertain
+from mptbridge.bridge.parts import uncertainty as uncertain
 from mptbridge.bridge.parts.closing import close
 from mptbridge.bridge.parts.laws import Extra, Law
 from mptbridge.bridge.parts.lookalikes import require_named_Ts, unused

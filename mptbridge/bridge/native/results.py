@@ -11,12 +11,12 @@ from mptbridge.arrays import Floats
 from mptbridge.bridge.mat.matfile import read_variables
 from mptbridge.bridge.mat.values import count, field, is_empty, numbers, text_cell, texts
 from mptbridge.bridge.native.problem import problem_variables, system_from_variables
-from mptbridge.bridge.output import PathLike
-from mptbridge.bridge.parts.uncertainty_variables import (
+from mptbridge.bridge.parts.uncertainty import (
     own_vertices,
     uncertainty_from_variables,
     uncertainty_variables,
 )
+from mptbridge.bridge.paths import PathLike
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.forms import System

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from mptbridge.bridge.parts.laws import Extra, Law
-from mptbridge.bridge.parts.model_limits import read_limits
-from mptbridge.bridge.parts.model_uncertainty import states_uncertainty
 from mptbridge.bridge.parts.plants import DEFAULT_TS, Plant, plant_from_record, saved_sampling_time
+from mptbridge.bridge.parts.saved_sets import read_limits
+from mptbridge.bridge.parts.uncertainty import states_uncertainty
 from mptbridge.errors import InputError
 from mptbridge.model import parts
 from mptbridge.model.forms import System

@@ -11,10 +11,21 @@ import numpy as np
 from mptbridge.arrays import Floats
 from mptbridge.bridge.mat.values import Record, field, has_fields, is_empty, is_set, members, numbers
 from mptbridge.bridge.parts.lookalikes import require_named_Ts, unused
-from mptbridge.bridge.parts.model_limits import is_ulti, read_limits
-from mptbridge.bridge.parts.model_uncertainty import read_uncertainty, vertices_of
-from mptbridge.bridge.parts.saved_sets import matrix, rows_of, side_by_side, without_stand_ins
-from mptbridge.bridge.parts.uncertainty_variables import NAMES, plant_vertices, uncertainty_from_variables
+from mptbridge.bridge.parts.saved_sets import (
+    is_ulti,
+    matrix,
+    read_limits,
+    rows_of,
+    side_by_side,
+    without_stand_ins,
+)
+from mptbridge.bridge.parts.uncertainty import (
+    NAMES,
+    plant_vertices,
+    read_uncertainty,
+    uncertainty_from_variables,
+    vertices_of,
+)
 from mptbridge.errors import InputError
 from mptbridge.model.parts import Mode
 from mptbridge.model.signal_limits import Limits

@@ -21,6 +21,7 @@ from mptbridge.bridge.importers.networks.policy import (
     not_used,
     unsupported,
 )
+from mptbridge.bridge.mat.mat_io import check_hdf5
 from mptbridge.bridge.mat.values import check_size, decode
 from mptbridge.errors import InputError
 from mptbridge.model.origin import printable
@@ -80,8 +81,6 @@ def _read_archive(contents: bytes) -> Policy:
 
 def _read_hdf5(contents: bytes, config: Any, version: Any) -> Policy:
     import h5py
-
-    from mptbridge.bridge.mat.mat73 import check_hdf5
 
     with h5py.File(io.BytesIO(contents), "r") as file:
         check_hdf5(file)

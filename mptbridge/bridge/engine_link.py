@@ -1,4 +1,7 @@
-"""The seam to the MATLAB Engine for Python: importing it, connecting, and waiting with a time limit."""
+"""The seam to the MATLAB Engine for Python: importing it, connecting, and waiting with a time limit.
+
+It is apart from `engine.py` because `mptbridge doctor` must import it in a broken installation.
+"""
 
 import sys
 from collections.abc import Callable

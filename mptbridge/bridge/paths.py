@@ -1,4 +1,4 @@
-"""File names, and writing to one without ever spoiling a file."""
+"""File names: writing without ever spoiling a file, and where the shipped files are."""
 
 import os
 import shutil
@@ -9,6 +9,8 @@ from pathlib import Path
 from mptbridge.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+_PACKAGE = Path(__file__).resolve().parents[1]
 
 
 def split_variable(source: PathLike) -> tuple[PathLike, str | None]:
@@ -78,3 +80,18 @@ def _new_sibling(target: Path) -> Path:
     sibling = target.with_name(f".mptbridge-{os.urandom(6).hex()}{target.suffix}")
     sibling.touch(exist_ok=False)
     return sibling
+
+
+def matlab_folder() -> Path:
+    """The folder to `addpath` in MATLAB."""
+    return _root() / "matlab"
+
+
+def examples_folder() -> Path:
+    return _root() / "examples"
+
+
+def _root() -> Path:
+    """A wheel holds both folders inside the package, and a checkout beside it."""
+    shipped = _PACKAGE / "_shipped"
+    return shipped if shipped.is_dir() else _PACKAGE.parent

@@ -10,12 +10,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
 
-from mptbridge.bridge.engine.link import connect, one_line, pick_session, wait
+from mptbridge.bridge.engine_link import connect, one_line, pick_session, wait
 from mptbridge.bridge.importers.interface import Options
 from mptbridge.bridge.loading import check_options, load_with
 from mptbridge.bridge.mat.values import NAME_RULE, is_matlab_name
-from mptbridge.bridge.shipped import matlab_folder
-from mptbridge.bridge.writers.saving import save
+from mptbridge.bridge.paths import matlab_folder
+from mptbridge.bridge.saving import save
 from mptbridge.errors import InputError, MatlabError
 from mptbridge.model.forms import System
 from mptbridge.model.origin import WORKSPACE

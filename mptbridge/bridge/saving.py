@@ -1,20 +1,38 @@
-"""A result's set for other programs: as a MATLAB function, as MPT3 `Polyhedron` objects, or as JSON."""
+"""Write a system or a result in the format that the file name asks for, or as a page or a picture."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from math import isfinite
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mptbridge.arrays import Floats
 from mptbridge.bridge.mat.mat_io import import_mat_io
+from mptbridge.bridge.mat.matfile import write_variables
 from mptbridge.bridge.mat.values import NAME_RULE, is_matlab_name
-from mptbridge.bridge.output import PathLike, atomic_path
+from mptbridge.bridge.native.problem import problem_variables
+from mptbridge.bridge.native.results import load_result, result_variables
+from mptbridge.bridge.paths import PathLike, atomic_path, check_output, suffix_of
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.results.result import Result
+from mptbridge.model.forms import System
+from mptbridge.results.labels import Words
+from mptbridge.results.result import Result, Tolerance
+
+PAGES = (".html", ".htm")
+# Names that promise another format. Any other name, such as `set.dat` or `gain_0.5`, gets a MAT file.
+_OTHER_FORMATS = re.compile(
+    r"\.([ch](pp|xx|\+\+)?|cc|hh|inc|ino|rs|jl|js|java|py|ipynb|st|slx|mdl|mlx|fig|np[yz]|pkl|pickle|pth?|onnx|h5|hdf5"
+    r"|[ct]sv|txt|md|tex|xml|ya?ml|toml|parquet|feather|xlsx?|ods|docx?|pdf|eps|png|svg|jpe?g|gif|tiff?|zip|gz|tar)"
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _CACHED_FACTS = ("Empty", "Bounded", "FullDim", "InternalPoint", "ChebyData")
 
@@ -40,6 +58,112 @@ _FORWARD_TO_BUILTIN = """\
         return
     end
 """
+
+
+def save(path: PathLike, content: Result | System, *, polyhedra: bool = False) -> None:
+    """Write a result or a system as a .mat file, or a result's set as a MATLAB function (.m) or as JSON (.json).
+
+    With `polyhedra`, a .mat result also holds the set as MPT3 Polyhedron objects, in the variable `P`.
+    """
+    check_destination(path, polyhedra=polyhedra, is_system=isinstance(content, System))
+    if not isinstance(content, Result):
+        if not isinstance(content, System) or polyhedra:
+            raise InputError("Give a result, or a system without `polyhedra`.")
+        write_variables(path, problem_variables(content))
+        return
+    pieces = content._review.pieces
+    if suffix_of(path) == ".json":
+        write_json(path, content)
+    elif suffix_of(path) == ".m":
+        write_function(path, pieces, str(content).splitlines())
+    elif polyhedra:
+        write_with_polyhedra(path, result_variables(content), pieces)
+    else:
+        write_variables(path, result_variables(content))
+
+
+def check_destination(
+    path: PathLike,
+    inputs: Iterable[PathLike | None] = (),
+    *,
+    polyhedra: bool = False,
+    is_system: bool = False,
+) -> None:
+    """Raise now the `InputError` that `save` would raise after the work."""
+    check_output(path, inputs)
+    suffix = suffix_of(path)
+    is_set_only = suffix in (".m", ".json")
+    if suffix in PAGES:
+        raise InputError(f"{path} names a page. Write it with --report (mptbridge.report in Python).")
+    if _OTHER_FORMATS.fullmatch(suffix) or Path(path).suffix == ".M" or (is_system and is_set_only):
+        remedy = "End its name in .mat" + ", or in .m or .json for the set alone" * (not is_system)
+        raise InputError(f"A {'system' if is_system else 'result'} cannot be written as {path}. {remedy}.")
+    if suffix == ".m":
+        check_function_name(path)
+    if polyhedra and is_set_only:
+        raise InputError("Polyhedron objects go into a .mat file. Give a .mat name, or drop that option.")
+
+
+def write_page(
+    path: PathLike, result: Result, names: Words, units: Words, command: Sequence[str] | None = None
+) -> None:
+    """The review page of a result in memory. `command` has the words that were typed to get it."""
+    with TemporaryDirectory() as folder:
+        save(file := Path(folder, "result.mat"), result)
+        write_page_of_file(path, result, file, names, units, command)
+
+
+def write_page_of_file(
+    path: PathLike,
+    result: Result,
+    file: Path,
+    names: Words,
+    units: Words,
+    command: Sequence[str] | None = None,
+) -> None:
+    from mptbridge.results.page import page
+
+    review = result._review
+    if (certificate := review.invariant.certificate) and review.format_version is not None:
+        if not (verdict := load_result(file)._review.check()):
+            raise InputError(f"The result's certificate fails: {verdict.reason}. Verify the system again.")
+        result = Result(replace(review, invariant=review.invariant.proven(certificate, verdict)))
+    text = page(result._scene(names, units), file.read_bytes(), command)
+    with atomic_path(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def write_picture(path: PathLike, result: Result, names: Words, units: Words, **view: Any) -> None:
+    """`view` holds the arguments of `Result.plot`."""
+    from mptbridge.results.pictures.figure import View, render
+
+    _write_figure(path, render(result._scene(names, units), View(**view)))
+
+
+def write_sizes(path: PathLike, found: Tolerance) -> None:
+    """The picture of the certified volume against the multiple of the uncertainty."""
+    from matplotlib.figure import Figure
+
+    _write_figure(path, found.plot(Figure(layout="constrained").subplots()))
+
+
+def _write_figure(path: PathLike, figure: "Figure") -> None:
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, format=suffix_of(path)[1:], dpi=130)
+
+
+def check_page(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
+    """Raise now the `InputError` that writing the page would raise after the work."""
+    if suffix_of(path) not in PAGES:
+        raise InputError(f"The review page cannot be written as {path}. End its name in .html.")
+    check_output(path, inputs)
+
+
+def check_picture(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
+    """Raise now the `InputError` that writing the picture would raise after the work."""
+    if suffix_of(path) not in (".png", ".svg", ".pdf"):
+        raise InputError(f"Cannot tell the format of the picture {path}. End its name in .png, .svg or .pdf.")
+    check_output(path, inputs)
 
 
 def check_function_name(path: PathLike) -> None:

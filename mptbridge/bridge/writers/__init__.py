@@ -1,1 +1,0 @@
-"""Systems and results as .mat files, MATLAB functions and MPT3 objects."""
