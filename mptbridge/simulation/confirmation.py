@@ -114,11 +114,19 @@ def _acting(pieces: list[Piece], state: Box) -> list[Piece]:
         0,
         *decimal(10.0 ** np.arange(-3, 1)),
     ):  # of the widest crack, in which the nearest law acts
-        if possible := [piece for piece in pieces if not piece.region.exclude(state, share)]:
+        regions = [
+            piece.region._replace(
+                slack=share * piece.region.slack + (0 if piece.cost is None else piece.margin)
+            )
+            for piece in pieces
+        ]
+        if possible := [
+            piece for piece, rows in zip(pieces, regions, strict=True) if not rows.exclude(state)
+        ]:
             sure = [
                 piece
-                for piece in possible
-                if piece.region.hold(state, share) and all(piece.is_cheap(rival, state) for rival in possible)
+                for piece, rows in zip(pieces, regions, strict=True)
+                if rows.hold(state) and all(piece.is_cheap(rival, state) for rival in possible)
             ]
             if not sure:
                 raise _TooCoarse

@@ -18,10 +18,10 @@ from mptbridge.simulation.exact import Box, ExactLoop, Piece
 
 _EPSILON = 32 * float(np.finfo(float).eps)  # of a sum of up to 30 products, whose terms are rounded too
 # The error that a step may always add, in half-widths of the domain. A coarse enclosure is quicker, and often enough.
-_ERRORS = 1e-5, 1e-9, 1e-13
-_GROWTH = 0.004  # the share of its size by which the ellipsoid may grow in a step
+_ERRORS = 1e-5, 1e-8, 1e-13
+_GROWTH = 0.01  # the share of its size by which the ellipsoid may grow in a step
 _STRIDE = 0.3  # the distance that a step may cover
-_MOST_TRIALS = 8000  # of steps, for each of those
+_MOST_TRIALS = 4000  # of steps, for each of those
 
 
 @dataclass(eq=False)
@@ -60,6 +60,12 @@ class _Ellipsoid(NamedTuple):
     def tube(self) -> _Tube:
         return _Tube(self.centre, np.sqrt(self.shape.diagonal()) * (1 + _EPSILON), 0 * self.centre)
 
+    def largest(self, row: Floats) -> float:
+        """A bound on `|row @ [x; 1]|`."""
+        c, tube = row[:-1], self.tube
+        spread = np.sqrt(max(c @ self.shape @ c, 0) + 2 * _EPSILON * (np.abs(c) @ tube.radius) ** 2)
+        return float(abs(row @ tube.point) + spread + tube.rounding(row))
+
     def mapped(self, map_: Floats, error: Floats, scale: Floats) -> "_Ellipsoid":
         """Holds `map_ @ [x; 1] + e` for all x in this one and all `|e| <= error`."""
         A, tube = map_[:, :-1], self.tube
@@ -78,7 +84,18 @@ class _Flow(NamedTuple):
     bound: Floats
 
 
-Step = tuple[_Ellipsoid, float] | None  # the states after so much time, or None if that step cannot be taken
+class _Facet(NamedTuple):
+    """`s(x) = surface @ [x; 1] = 0`. In a slide, `x - jump s(x)` is followed, which does not feel the law's jump."""
+
+    surface: Floats
+    jump: Floats  # its direction, or zero if the states rest on the facet under the law beyond it
+    distance: float  # from the facet, within which the solutions start
+
+
+class _Step(NamedTuple):
+    states: _Ellipsoid
+    time: float
+    behind: dict[bytes, float]  # a facet that the solutions have reached, and how far short of it they can be
 
 
 def flows_out(loop: ExactLoop, start: Floats) -> bool:
@@ -92,6 +109,7 @@ class _Integration:
         self.loop, self.error, self.scale, n = loop, error, loop.scale, len(start)
         self.states = _Ellipsoid(start, np.zeros((n, n))).mapped(np.eye(n, n + 1), 0 * start, self.scale)
         self.row = 0  # of the run, whose uncertain values hold
+        self._behind: dict[bytes, float] = {}
         self._flows: dict[tuple[bytes, float], _Flow] = {}
 
     def leaves(self) -> bool:
@@ -111,29 +129,28 @@ class _Integration:
                 return self.loop.is_in_working_range(self.row, tube)
             if not (tube.radius < self.scale).all() or (late > 40 and t > 2 * end) or not t + h > t:
                 break
-            step = self._slide(here, h, left) or self._cross(here, left) or self._follow(here, min(h, left))
+            # A step at a facet may run past a change of the uncertain values, which then change a little later.
+            most, mean = min(h, left), np.mean([piece.law for piece in here], axis=0)
+            step = self._cross(here) or self._on_facet(here, most) or self._follow(mean, most)
             if not step:
-                h = _power_of_two(min(h, left)) / 2
+                h = _power_of_two(most) / 2
                 continue
-            self.states, taken = step
+            self.states, taken, self._behind = step
             t, h = times[at] if taken == left else t + taken, max(h, _power_of_two(2 * taken))
             late += t > end
-            if t == end:  # Short steps again, since the state may be out only for a moment.
+            if t - taken < end <= t:  # Short steps again, since the state may be out only for a moment.
                 h /= 2**12
         return False
 
-    def _follow(self, here: list[Piece], h: float, slide: tuple[Floats, Floats] | None = None) -> Step:
-        """Along the mean of the laws. A `slide` is a surface `s(x) = surface @ [x; 1] = 0` and a direction.
-
-        Then `x - direction s(x)` is followed instead, which does not feel a jump in that direction.
-        """
-        n, scale, states, before = len(self.scale), self.scale, self.states, self.states.tube
-        surface, direction = slide or (np.zeros(n + 1), np.zeros(n))
-        projection, distance = np.eye(n, n + 1) - np.outer(direction, surface), float(before.largest(surface))
-        if slide:
-            states = states.mapped(projection, np.abs(direction) * before.rounding(surface), scale)
-        start, P = states.tube, projection[:, :-1]
-        M = P @ np.mean([piece.law for piece in here], axis=0)
+    def _follow(self, law: Floats, h: float, facet: _Facet | None = None) -> _Step | None:
+        """Along this law (n, n + 1), which may be any. What the laws that act differ from it by is added."""
+        n, scale, before = len(self.scale), self.scale, self.states
+        surface, jump, distance = facet or (np.zeros(n + 1), np.zeros(n), 0.0)
+        projection, states = np.eye(n, n + 1) - np.outer(jump, surface), before
+        if jump.any():
+            states = before.mapped(projection, np.abs(jump) * before.tube.rounding(surface), scale)
+        start, P, size = states.tube, projection[:, :-1], (before.tube.radius / scale).max()
+        M = P @ law
         flow, A = self._flow(M, h), M[:, :-1]
         end, growth, rounding = (
             flow.map[:-1] @ start.point,
@@ -148,48 +165,74 @@ class _Integration:
         # The solutions stay in the tube if the laws that meet it move them by less than its extra `room`.
         room, band = 0.0, 0.0
         for _ in range(4):
-            off = np.abs(direction) * (distance := max(distance, 2 * band))
+            off = np.abs(jump) * (distance := max(distance, 2 * band))
             tube = _Tube((start.centre + end) / 2, radius + off + room * scale, (end - start.centre) / 2)
             if not (pieces := self._within(tube)):
                 return None
             laws = np.array([piece.law for piece in pieces])
-            w = tube.largest(P @ laws - M) + tube.rounding(laws) @ (np.abs(P) + np.eye(n)).T
-            drift = h * growth @ (w.max(axis=0) + np.abs(A) @ off)
-            if slide:
-                # Beyond a narrow band, each law moves towards the surface fast enough to reach that band in time.
+            errors = tube.rounding(laws).max(axis=0) @ (np.abs(P) + np.eye(n)).T + np.abs(A) @ off
+            w = tube.largest(P @ laws - M)
+            added = h * w.max(axis=0)
+            if facet:
+                # Beyond a narrow band, each law that pushes towards the facet reaches that band within the step.
                 sides, band = self._sides(pieces, tube, surface)
-                if not (
-                    len(set(sides)) == 2
-                    and _least_speed(sides[:, None, None] * laws, tube, surface) * h > distance
+                speeds = _least_speeds(sides[:, None, None] * laws, tube, surface)
+                if (
+                    len(set(sides)) < 2
+                    or not (speed := speeds[(sides > 0) | jump.any()].min()) * h > distance
                 ):
                     return None
-            moved, stride = (drift / scale).max(), h * (np.abs(laws @ start.point) / scale).max()
-            # A step that is shorter than the ellipsoid gains nothing by being shorter still.
-            if not (moved <= self._allowed or (not slide and 2 * stride <= (before.radius / scale).max())):
+                if not jump.any():  # Those laws act only to get there, and to undo any motion back.
+                    time = (
+                        distance + band - h * _least_speeds(laws[sides < 0], tube, surface).min(initial=0)
+                    ) / speed
+                    added = h * w[sides < 0].max(axis=0) + time * w[sides > 0].max(axis=0)
+                elif len(laws) == 2:
+                    added = np.fmin(
+                        added, _sliding_error(law, laws, tube, _Facet(surface, jump, distance), h)
+                    )
+            drift, stride = growth @ (added + h * errors), h * (np.abs(laws @ start.point) / scale).max()
+            moved = (drift / scale).max()
+            # A step that is about as short as the ellipsoid gains nothing by being shorter still.
+            if not (moved <= self._allowed or stride <= (20 * distance if facet else size / 2)):
                 return None
             if moved < room and band <= distance:
-                return states.mapped(flow.map[:-1], rounding + drift + np.abs(direction) * band, scale), h
+                later = states.mapped(flow.map[:-1], rounding + drift + np.abs(jump) * band, scale)
+                return _Step(later, h, {surface.tobytes(): band})
             room = 2 * moved + 1e-100
         return None
 
-    def _slide(self, here: list[Piece], h: float, left: float) -> Step:
-        """Along a facet of the first piece that the laws on both sides push towards, if there is one."""
-        tube, rows = self.states.tube, self._facets(here[0])
+    def _on_facet(self, here: list[Piece], h: float) -> _Step | None:
+        """Along a facet that one law pushes towards: sliding if the law beyond it pushes back, or else under that law."""
+        tube = self.states.tube
         velocities = np.array([piece.law @ tube.point for piece in here])
-        for surface in rows[tube.ranges(rows)[1] >= 0] if len(here) > 1 else ():
-            across = velocities @ surface[:-1]
-            if across[0] > 0 > across.min():
-                jump = velocities[across.argmin()] - velocities[0]
-                arrival = _power_of_two(4 * tube.largest(surface) / np.abs(across).min())
-                return self._follow(here, min(max(h, arrival), left), (surface, jump / (jump @ surface[:-1])))
+        for piece, velocity in zip(here, velocities, strict=True) if len(here) > 1 else ():
+            rows = self._facets(piece, here, tube)
+            for surface in rows[(tube.ranges(rows)[1] >= 0) & (rows[:, :-1] @ velocity > 0)]:
+                across, own = velocities @ surface[:-1], velocity @ surface[:-1]
+                if not len(beyond := np.flatnonzero(self._sides(here, tube, surface)[0] < 0)):
+                    continue
+                other, distance = beyond[across[beyond].argmin()], self.states.largest(surface)
+                if across[other] < -own / 100:
+                    law = piece.law + own / (own - across[other]) * (here[other].law - piece.law)
+                    jump, speed = (
+                        (velocities[other] - velocity) / (across[other] - own),
+                        min(own, -across[other]),
+                    )
+                else:
+                    distance = min(distance, self._behind.get(surface.tobytes(), np.inf))
+                    law, jump, speed = here[other].law, 0 * velocity, own
+                time = max(h, _power_of_two(4 * distance / speed))
+                if step := self._follow(law, time, _Facet(surface, jump, distance)):
+                    return step
         return None
 
-    def _cross(self, here: list[Piece], left: float) -> Step:
+    def _cross(self, here: list[Piece]) -> _Step | None:
         """All the way through a facet `s(x) = 0` that lies just ahead, at which the velocity jumps from f to g.
 
         A state arrives after `-s(x) / (c f)`, so it ends at `x + h g + (g - f) s(x) / (c f)`, for the normal c.
         """
-        start, rows, n = self.states.tube, self._facets(here[0]), len(self.scale)
+        start, rows, n = self.states.tube, self._facets(here[0], here, self.states.tube), len(self.scale)
         f, (low, high) = here[0].law @ start.point, start.ranges(rows)
         times = np.where(rows[:, :-1] @ f > 0, -low / (rows[:, :-1] @ f), np.inf)
         if not len(rows) or high[facet := times.argmin()] > 0:
@@ -199,13 +242,13 @@ class _Integration:
             return None
         for _ in range(3):
             tube = _Tube(start.centre, start.radius + 2 * h * speeds, 0 * f)
-            if not (h <= left and (pieces := self._within(tube))):
+            if not (pieces := self._within(tube)):
                 return None
             laws, (sides, band) = (
                 np.array([piece.law for piece in pieces]),
                 self._sides(pieces, tube, surface),
             )
-            if not ((sides < 0).any() and (across := _least_speed(laws, tube, surface)) > 0):
+            if not ((sides < 0).any() and (across := _least_speeds(laws, tube, surface).min()) > 0):
                 return None
             fastest = tube.largest(laws).max(axis=0)
             if (fastest < 2 * speeds).all() and h * across > -low[facet]:
@@ -217,7 +260,7 @@ class _Integration:
                 drift += np.abs(saltation) * (np.abs(surface[:-1]) @ drift + 2 * tube.rounding(surface))
                 map_ = np.c_[np.eye(n), h * g] + np.outer(saltation, surface)
                 fits = (drift / self.scale).max() <= self._allowed
-                return (self.states.mapped(map_, drift, self.scale), h) if fits else None
+                return _Step(self.states.mapped(map_, drift, self.scale), h, {}) if fits else None
             speeds, h = (
                 np.maximum(fastest, (fastest / self.scale).max() * self.scale / 100),
                 max(h, -2 * low[facet] / across),
@@ -239,20 +282,29 @@ class _Integration:
         found = [piece for piece in near if not piece.region.exclude(tube, 0)]
         if not any(piece.region.hold(tube) for piece in found):
             found = [piece for piece in near if not piece.region.exclude(tube)]
-        return [piece for piece in found if not any(_beats(rival, piece, tube) for rival in found)]
+        return [
+            piece for piece in found if not any(_beats(rival, piece, tube, self.scale) for rival in found)
+        ]
 
     def _sides(self, pieces: list[Piece], tube: _Tube, surface: Floats) -> tuple[Floats, float]:
         """A sign for each piece, and a band: within the tube, `sign * s(x) <= band` throughout its region."""
-        facets = [self._facets(piece) for piece in pieces]
+        facets = [self._facets(piece, pieces, tube) for piece in pieces]
         apart = np.array(
             [[tube.largest(rows - sign * surface).min(initial=np.inf) for sign in (1, -1)] for rows in facets]
         )
         return 1.0 - 2 * apart.argmin(axis=1), float(apart.min(axis=1).max() + 2 * tube.rounding(surface))
 
-    def _facets(self, piece: Piece) -> Floats:
-        """The rows of its region, as distances in half-widths of the domain."""
-        norm = lengths(piece.region.maps[:, :-1] * self.scale)
-        return np.asarray(piece.region.maps[norm > 0] / norm[norm > 0, None])
+    def _facets(self, piece: Piece, rivals: list[Piece], tube: _Tube) -> Floats:
+        """Rows that hold wherever the piece acts in the tube: its region's, and its ties in cost."""
+        rows = [piece.region.maps]
+        for rival in rivals:
+            if piece.cost is not None and rival.cost is not None and _covers(rival, piece, tube, self.scale):
+                form, reach = piece.cost - rival.cost, np.append(tube.radius + np.abs(tube.half), 0)
+                tangent = 2 * form @ tube.point
+                tangent[-1] -= tube.point @ form @ tube.point + reach @ np.abs(form) @ reach
+                tangent[-1] -= 2 * tube.size @ tube.rounding(np.abs(piece.cost) + np.abs(rival.cost))
+                rows.append(tangent[None])
+        return _unit(np.concatenate(rows), self.scale)
 
     def _flow(self, M: Floats, h: float) -> _Flow:
         """By Taylor's series for a short time, and by squaring for a longer one."""
@@ -273,9 +325,31 @@ class _Integration:
         return self._flows[key]
 
 
-def _least_speed(laws: Floats, tube: _Tube, surface: Floats) -> float:
-    """At which any of the laws (k, n, n + 1) raises s(x) in the tube."""
-    return float((tube.ranges(surface[:-1] @ laws)[0] - tube.rounding(laws) @ np.abs(surface[:-1])).min())
+def _unit(rows: Floats, scale: Floats) -> Floats:
+    """Those that have a normal, as distances in half-widths of the domain."""
+    norm = lengths(rows[:, :-1] * scale)
+    return np.asarray(rows[norm > 0] / norm[norm > 0, None])
+
+
+def _least_speeds(laws: Floats, tube: _Tube, surface: Floats) -> Floats:
+    """At which each of the laws (k, n, n + 1) raises s(x) in the tube."""
+    return np.asarray(tube.ranges(surface[:-1] @ laws)[0] - tube.rounding(laws) @ np.abs(surface[:-1]))
+
+
+def _sliding_error(law: Floats, laws: Floats, tube: _Tube, facet: _Facet, h: float) -> Floats:
+    """What a slide under two laws adds to the projection P of one `law` near their mix, to second order.
+
+    With the laws' difference D, `x' = law + r + m D` for some `|m| <= 1` and a small r. So `s' = c (law + r) + m c D`,
+    which gives m, and in `m P D` the term in `s'` is integrated by parts.
+    """
+    c, D, one = facet.surface[:-1], laws[1] - laws[0], np.eye(len(law) + 1)[-1]
+    P, across = np.eye(len(law)) - np.outer(facet.jump, c), c @ D @ tube.point
+    share = np.clip(np.vdot(law - laws[0], D) / np.vdot(D, D), 0, 1)
+    rounding = 2 * tube.rounding(laws).sum(axis=0)
+    r, g = tube.largest(laws[0] + share * D - law) + rounding, tube.largest(P @ D) + np.abs(P) @ rounding
+    off = tube.largest(c @ law) + tube.largest(c @ D - across * one) + np.abs(c) @ (r + rounding)
+    change = np.abs(P @ law)[:, :-1] @ g + np.abs(P) @ np.abs(D[:, :-1]) @ tube.largest(laws).max(axis=0)
+    return np.asarray(h * np.abs(P) @ r + (h * g * off + facet.distance * (2 * g + h * change)) / abs(across))
 
 
 def _power_of_two(time: Floats | float) -> float:
@@ -283,9 +357,16 @@ def _power_of_two(time: Floats | float) -> float:
     return float(2.0 ** np.ceil(np.log2(time)))
 
 
-def _beats(rival: Piece, piece: Piece, tube: _Tube) -> bool:
-    """Whether the rival holds all of the tube, and costs less there."""
-    if piece.cost is None or rival.cost is None or not rival.region.hold(tube, 0):
+def _beats(rival: Piece, piece: Piece, tube: _Tube, scale: Floats) -> bool:
+    """Whether the rival costs less in the tube, and holds all that the piece holds of it."""
+    if piece.cost is None or rival.cost is None:
         return False
     rounding = tube.size @ tube.rounding(np.abs(rival.cost) + np.abs(piece.cost))
-    return bool(tube.highest(rival.cost - piece.cost) < -rounding)
+    return bool(tube.highest(rival.cost - piece.cost) < -rounding) and _covers(rival, piece, tube, scale)
+
+
+def _covers(rival: Piece, piece: Piece, tube: _Tube, scale: Floats) -> bool:
+    """Whether each row of the rival holds on the tube, or there wherever one of the piece's own rows does."""
+    rows, margin, own = rival.region.maps, rival.margin, _unit(piece.region.maps, scale)
+    implied = rows[:, None] - lengths(rows[:, :-1] * scale)[:, None, None] * np.r_[own, 0 * rows[:1]]
+    return bool((tube.ranges(implied)[1].min(axis=1) <= margin).all())

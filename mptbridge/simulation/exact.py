@@ -73,6 +73,7 @@ class Piece(NamedTuple):
     limits: Rows
     law: Exact  # (n, n + 1)
     cost: Exact | None  # a symmetric form in `[x; 1]`
+    margin: Exact  # a cheaper region wins so far beyond its rows, as it does for the checker and for MPT's evaluator
 
     def is_cheap(self, rival: "Piece", states: Box) -> bool:
         """Whether the rival costs less at none of the states."""
@@ -80,7 +81,13 @@ class Piece(NamedTuple):
 
     def rounded(self) -> "Piece":
         cost = None if self.cost is None else self.cost.astype(float)
-        return Piece(self.region.rounded(), self.limits.rounded(), self.law.astype(float), cost)
+        return Piece(
+            self.region.rounded(),
+            self.limits.rounded(),
+            self.law.astype(float),
+            cost,
+            self.margin.astype(float),
+        )
 
 
 class ExactLoop:
@@ -169,10 +176,9 @@ class ExactLoop:
     def _piece(self, values: Values, region: int) -> Piece:
         problem, loop, v, n = self.problem, self.problem.whole_loop, values.noise, len(self.scale)
         H, cost = self._regions[region], None
+        margin = self._tolerance[self._regions.owner == region] / 10 * lengths(H[:, :-1] * self.scale)
         if loop.costs:
-            # A cheaper region wins a little beyond its rows, as it does for the checker and for MPT's evaluator.
-            margin = self._tolerance[self._regions.owner == region] / 10 * lengths(H[:, :-1] * self.scale)
-            H, (quadratic, linear, constant) = np.c_[H[:, :-1], H[:, -1] + margin], loop.costs
+            quadratic, linear, constant = loop.costs
             cost, shift = decimal(np.zeros((n + 1, n + 1))), decimal(np.eye(n + 1))
             cost[:n, :n], cost[n] = (
                 decimal(quadratic[region]),
@@ -190,7 +196,13 @@ class ExactLoop:
             move[:, n] += move[:, :n] @ v
             law = plant[:, n:] @ move + np.c_[plant[:, :n], f + B @ values.input_disturbance]
         law[:, n] += values.disturbance
-        return Piece(self._rows(H, decimal(H[:, :-1]) @ v), self._rows(limits, on_noise), law, cost)
+        return Piece(
+            self._rows(H, decimal(H[:, :-1]) @ v),
+            self._rows(limits, on_noise),
+            law,
+            cost,
+            decimal(margin)[H[:, -1] < np.inf],
+        )
 
 
 def _convex(weights: Floats) -> Exact:

@@ -95,6 +95,20 @@ def test_a_chaotic_run_is_that_of_exact_rationals():
         ),  # on a varying jump
         (ClosedLoop(QUADRANTS, [ZERO] * 4, [[2, -1], [1, -1], [1, 1], [2, 1]], Ts=0), [-1, 0.5]),
         (ClosedLoop(HALVES, [[[0, 0], [1, 0]], ZERO], [[1, 0], [1, 1]], Ts=0), [-1.5, -0.2]),  # until it ends
+        (
+            ClosedLoop(HALVES, [ZERO, [[0.1, 0], [0, 0]]], [[1, 0], [0.5, 1]], Ts=0),
+            [-1, -0.5],
+        ),  # held at a stop
+        (
+            ClosedLoop(
+                [box([-2, -2], [2, 2])] * 2,
+                [ZERO] * 2,
+                [[1, -1], [2, 1]],
+                Ts=0,
+                costs=([ZERO] * 2, [[0, -1], [0, 1]], [0, 0]),
+            ),
+            [-1, 0.5],
+        ),  # on a tie
         (scalar((0, 2, 0, 1), (1, 1.001, 0, 0.01), costs=[(0, 0, 1), (0, 0, 0)], Ts=0), [0.1]),
     ],
 )
