@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mptbridge.bridge.importers.interface import Draft, Options, Reading
+from mptbridge.bridge.importers.stacked import first_wins
 from mptbridge.bridge.parts.closing import close, require_fit
 from mptbridge.bridge.parts.plants import Plant, plant_from_record
 from mptbridge.bridge.parts.rounding import in_single_precision
@@ -73,6 +74,8 @@ def finish(system: System, options: Options) -> System:
     if options.ts not in (None, system.Ts):
         has = f"has Ts = {system.Ts:g}" if system.Ts else "is in continuous time"
         raise InputError(f"--ts is {options.ts:g}, but the system {has} already. Leave out --ts.")
+    if options.first_match:
+        system = _with_first_match(system)
     if options.saturate is not None:
         system = saturated(system, options.saturate)
     if not options.bounds_posed and (options.lower is not None or options.upper is not None):
@@ -81,6 +84,18 @@ def finish(system: System, options: Options) -> System:
     if any(len(mode.guard) for mode in system.loop.plant.modes):
         _ = system.regions  # Guards that do not fit the law are a fault of the source, and are said now.
     return system
+
+
+def _with_first_match(system: System) -> System:
+    law = system.loop.law
+    if not isinstance(law, Law) or law.costs is not None or law.listing is not None:
+        raise InputError(
+            "--first-match is for regions without costs, and this source says itself which law acts. Leave it out."
+        )
+    loop = replace(system.loop, law=replace(law, costs=first_wins(law.regions)))
+    return System.of(loop, system.origin).with_caveats(
+        ["Where regions overlap, the first acts (--first-match)."]
+    )
 
 
 def _as_closed_loop(reading: Reading, options: Options) -> System:

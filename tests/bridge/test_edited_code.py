@@ -91,6 +91,7 @@ CHANGING = {
     "in one region": ("c", before(END, "if (found == 1) out[0] = 0;")),
     "in a far region": ("c", before(END, "if (found == 40) out[0] = 0;")),
     "to a scaled global": ("c", before(END, "motor = 255 * out[0];")),
+    "pointer kept": ("c", before(END, "kept[0] = 0;"), after(START, "kept = out;")),
     "argument zeroed": ("c", after(START, "((double *) in)[0] = 0;")),
     "argument moved": ("c", after(START, "in = in + 1;")),
     "argument by a macro": ("c", before(HEAD, "#define AT(j) (in[j] * 0.5)"), ("* in[j];", "* AT(j);")),
@@ -179,6 +180,7 @@ REARRANGED = {
     "border left out": ("c", ("> MPT_ABSTOL", ">= MPT_ABSTOL")),
     "gains transposed": ("c", ("MPT_RANGE + k) * MPT_DOMAIN + j", "MPT_DOMAIN + j) * MPT_RANGE + k")),
     "choice lost in a block": ("c", ("{ found = r;", "{ long found = r;")),
+    "sum in a global": ("c", before(HEAD, "static int height;"), ("double height = 0;", "height = 0;")),
     "ties to the last": ("c costs", ("price < best", "price <= best")),
     "dearest wins": ("c costs", ("price < best", "price > best")),
     "no constant cost": ("c costs", ("price = MPT_GTB[r];", "price = 0;")),
@@ -217,6 +219,11 @@ HARMLESS = {
         ("HEIGHT", "height = dot(&MPT_A[row * MPT_DOMAIN], in);"),
         before(HEAD, "static double dot(const double *a, const double *x) {"),
         before(HEAD, "double s = 0.0; for (int j = 0; j < 2; ++j) s += a[j] * x[j]; return s; }"),
+    ),
+    "table in the function": (
+        "c",
+        ("static int MPT_NC[] = {\n4,\t5,\t4 };", ""),
+        after(START, "const int MPT_NC[] = {4, 5, 4};"),
     ),
     "prototype": ("c", before("static double MPT_A", "long law(const double *in, double *out);")),
     "wrapper": ("c", appended("double step(const double *x) { double u[2] = {0}; law(x, u); return u[0]; }")),
@@ -259,8 +266,12 @@ def test_a_short_index_is_refused_only_where_the_tables_outgrow_it(tmp_path):
 
 def test_the_verdict_says_what_code_was_read(tmp_path):
     text = EXPORTS["c"] + "void saturate(double *u) { if (u[0] > 1) u[0] = 1; }"
-    assert "Nor were its other functions: saturate." in loaded(tmp_path / "law.c", text).origin.caveats[0]
-    assert "only the tables" in loaded(tmp_path / "law.h", text.partition(HEAD)[0]).origin.caveats[0]
+    assert "Not used, though in the file: saturate." in loaded(tmp_path / "law.c", text).origin.caveats
+    header = text.partition(HEAD)[0]
+    (caveat,) = loaded(tmp_path / "law.h", header).origin.caveats
+    assert "only the tables" in caveat
+    header += "#define U_MAX 0.5\nconst float MPT_SCALE[] = {2};\nfloat offset[2] = {1, 2};"
+    assert "the file: MPT_SCALE, U_MAX, offset." in loaded(tmp_path / "law.h", header).origin.caveats[1]
 
 
 def test_an_mpt2_header_is_in_single_precision_unless_its_evaluator_is_there_and_is_not(tmp_path):

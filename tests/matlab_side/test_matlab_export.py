@@ -183,6 +183,7 @@ def test_any_file_name_works_and_replaces_the_old_file(octave):
         ("ClosedLoop(ctrl, MLDSystem()), 'out.mat'", "mld", "toPWA"),
         ("ctrl, 'out.mat', 'Plant', ULTISystem('A', {eye(2), 1}, 'B', [1; 1])", "plant", "A must be 2 x 2"),
         ("ClippingController(), 'out.mat'", "law", "simplify"),
+        ("PolynomialMPC(), 'out.mat'", "law", "class PolynomialMPC is not one of MPT's own"),
         ("42, 'out.mat'", "source", "double"),
         ("ctrl.optimizer, 'out.mat'", "plant", "without a plant"),
         ("EMPCController(ctrl.optimizer), 'out.mat'", "plant", "without a plant"),
@@ -204,6 +205,12 @@ def test_refusals_name_the_cause_and_leave_the_old_file(octave, arguments, ident
     assert found == f"mptbridge:{identifier}"
     assert words in message
     assert (octave.folder / "out.mat").read_text() == "old"
+
+
+def test_a_law_of_an_unknown_subclass_is_refused(octave):
+    code = "P = Polyhedron(1, 1); P.addFunction(RoundedFunction(1, 0), 'primal'); mptbridge.export(P, 'out.mat');"
+    found, message = octave.failure(code)
+    assert found == "mptbridge:law" and "class RoundedFunction" in message
 
 
 def test_a_plant_that_could_unmask_a_losing_region_is_refused(octave):

@@ -22,6 +22,7 @@ function law = read_law(source)
     if isempty(members)
         error('mptbridge:law', 'The controller has no regions. Check that the MPC problem is feasible.');
     end
+    refuse_subclasses(law.unions, members);
     law.regions = cellfun(@(P) mptbridge.internal.inequalities(P), members, 'UniformOutput', false);
     law.n = size(law.regions{1}, 2) - 1;
     law.moves = cell(size(members));
@@ -48,6 +49,30 @@ function refuse_unless_explicit(source)
         error('mptbridge:source', ...
               'Cannot use this %s. Give one EMPCController or ClosedLoop, or a PolyUnion with a law.', ...
               class(source));
+    end
+    require_class(source, {'EMPCController', 'EMinTimeController', 'EMPCSTController', ...
+                           'FittingController', 'LQRController', 'SFController'});
+end
+
+function refuse_subclasses(unions, members)
+    require_class(unions, {'PolyUnion', 'BinTreePolyUnion', 'IPDPolyUnion', 'Polyhedron', 'IPDPolyhedron'});
+    for i = 1:numel(members)
+        require_class(members{i}, {'Polyhedron', 'IPDPolyhedron'});
+        for name = {'primal', 'obj'}
+            fun = attached(members{i}, name{1});
+            if isa(fun, 'AffFunction') || isa(fun, 'QuadFunction')
+                require_class(fun, {'AffFunction', 'QuadFunction'});
+            end
+        end
+    end
+end
+
+function require_class(value, known)
+    % A subclass may override how it is evaluated.
+    if ~any(strcmp(class(value), known))
+        error('mptbridge:law', ...
+              ['The class %s is not one of MPT''s own, and may apply another law than the one that it ' ...
+               'stores. If it does not, give its regions and laws as a plain PolyUnion.'], class(value));
     end
 end
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mptbridge.bridge.importers import stacked
+from mptbridge.bridge.importers.accounting import unknown_fields
 from mptbridge.bridge.importers.interface import Found, Reading
 from mptbridge.bridge.mat.values import Record, count, field, has_fields, is_empty, is_set, numbers
 from mptbridge.bridge.parts.laws import Extra, Law
@@ -15,6 +16,12 @@ from mptbridge.errors import InputError
 from mptbridge.model.validation import sampling_time
 
 NO_OBSERVER = "The controller has an observer, which is NOT verified: the law is taken to see the true state."
+# The fields that are read, that only repeat those, or that record how the law was designed.
+_FIELDS = {
+    *("H", "K", "F", "G", "i1", "i2", "nr", "nx", "nu", "ny", "npar", "ts", "norm", "Observer", "info"),
+    *("islin", "ishyb", "ismpc", "isconstr", "lintracking", "sequence", "nvar"),
+    *("thmin", "thmax", "rCheb", "model", "hysmodel", "name", "colors"),
+}
 
 
 def recognise(value: Any) -> Found | None:
@@ -86,4 +93,5 @@ def _read(controller: Record) -> Reading:
     observer = controller.get("Observer")
     has_observer = isinstance(observer[0] if isinstance(observer, list) and observer else observer, Record)
     Ts = sampling_time(numbers("ts", controller.get("ts")))
-    return Reading(law, Ts or None, (NO_OBSERVER,) * has_observer)
+    caveats = unknown_fields([controller, controller.get("info")], _FIELDS, "the expcon")
+    return Reading(law, Ts or None, (NO_OBSERVER,) * has_observer + caveats)

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from mptbridge.bridge.importers.interface import Draft, Found, Options, Reading
-from mptbridge.bridge.mat.values import Cell, Record, is_empty, numbers
+from mptbridge.bridge.mat.values import Cell, Record, field, is_empty, numbers
 from mptbridge.bridge.parts.laws import Law, read_moves
+from mptbridge.bridge.parts.lookalikes import unused
 from mptbridge.bridge.parts.plants import is_plant
 from mptbridge.bridge.parts.saved_sets import side_by_side
 from mptbridge.errors import InputError, name_regions
@@ -35,7 +36,7 @@ def table_in(value: Any) -> "Table | None":
         cells: Columns = {name: part for name in value if isinstance(part := value.get(name), Cell) and part}
         # The modes of a plant are parallel cells too.
         if len(cells) >= 4 and not (is_plant(value) and {"A", "B"} <= cells.keys()):
-            return Table(cells, value.get("Ts"))
+            return Table(cells, value)
     elif isinstance(value, list) and value and all(_is_struct(entry) for entry in value):
         if len(names := list(value[0])) >= 4 and not is_plant(value[0]):
             return Table({name: [entry.get(name) for entry in value] for name in names})
@@ -66,8 +67,8 @@ class Table(Draft):
 
     takes = ("table",)
 
-    def __init__(self, columns: Columns, Ts: Any = None) -> None:
-        self.columns, self._Ts = columns, Ts
+    def __init__(self, columns: Columns, holder: Record | None = None) -> None:
+        self.columns, self._holder = columns, holder  # the struct or the file that has the columns
 
     @cached_property
     def fits(self) -> list[tuple[str, ...]]:
@@ -141,5 +142,16 @@ class Table(Draft):
         law = Law(regions, read_moves(list(zip(F, G, strict=True)), regions.dimension), None)
         shown = [f"column {name}" if name.isdigit() else name for name in names]
         caveat = "The table is read as the value {2} * x + {3} wherever {0} * x <= {1}.".format(*shown)
-        Ts = None if is_empty(self._Ts) else sampling_time(numbers("Ts", self._Ts))
-        return Reading(law, Ts, (caveat,), is_loop=self.may_be_loop(options))
+        others = [
+            f"column {name}" if name.isdigit() else name
+            for name in self._holder or self.columns
+            if name not in names
+        ]
+        stated = field(self._holder, "Ts")
+        Ts = None if is_empty(stated) else sampling_time(numbers("Ts", stated))
+        return Reading(
+            law,
+            Ts,
+            (caveat, *unused(others, ["Ts"] * (Ts is not None), "the table")),
+            is_loop=self.may_be_loop(options),
+        )

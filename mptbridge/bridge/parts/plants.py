@@ -27,6 +27,7 @@ from mptbridge.bridge.parts.uncertainty import (
     vertices_of,
 )
 from mptbridge.errors import InputError
+from mptbridge.model.origin import printable
 from mptbridge.model.parts import Mode
 from mptbridge.model.signal_limits import Limits
 from mptbridge.model.uncertainty import Uncertainty, mean_of
@@ -163,6 +164,11 @@ def _refuse_unsupported(model: Any) -> None:
         )
     if not has_fields(model, "A", "B") or not is_empty(model.get("nonlinhandle")):
         raise InputError(f"The plant is not a linear or piecewise affine model. {_OTHER_PLANT}")
+    if "domain" in model and model.classname not in ("LTISystem", "ULTISystem", "PWASystem", "struct"):
+        raise InputError(
+            f"The plant's class {printable(model.classname)} is not one of MPT's own, and may move otherwise than "
+            f"its matrices say. {_OTHER_PLANT}"
+        )
     has_vertices = isinstance(model.get("A"), list) and not any(
         name in model for name in ("ndyn", "guardX", "guardC")
     )

@@ -20,6 +20,8 @@ from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.parts import Costs
 
 _ANY_MAY_WIN = "any region that holds the state may act, since rounding may decide between their costs"
+# The sampling times are read last. The others are sizes that follow from those that are read.
+_HARMLESS = {"MPT_TS", "MPT_NY", "EXPCON_TS", "EXPCON_NX", "EXPCON_NY", "EXPCON_NYM", "EXPCON_NGAIN"}
 _FLOAT_EVALUATOR = "MPT2's evaluator computes in float, even where the tables are double."
 
 
@@ -167,25 +169,24 @@ def _checked(
     layout: Callable[[Sample], dict[str, Any]] = _mpt_tables,
 ) -> Reading:
     """The law, once the file's evaluator is known to compute it. In single precision, as it is compiled."""
-    unread = {"MPT_A", "MPT_B"} if "MPT_K" in source else set()
-    unread |= {"MPT_NX", "MPT_NU"} if "MPT_DOMAIN" in source else set()
+    aliases = {"MPT_A", "MPT_B"} if "MPT_K" in source else set()
+    aliases |= {"MPT_NX", "MPT_NU"} if "MPT_DOMAIN" in source else set()
 
     def tables(sample: Sample) -> dict[str, Any]:
         return {
-            name: table for name, table in layout(sample).items() if name in source and name not in unread
+            name: table for name, table in layout(sample).items() if name in source and name not in aliases
         }
 
     n, k = law.regions.dimension, law.moves.shape[1]
     export = Export(source.language, n, k, rule, tolerance, source.longest, tables, source.uses("MPT_HTB"))
     versions = list(zip(source.versions, source.evaluators, strict=True))
     law = replace(law, moves=law.moves[:, : min(evaluator.check(*version, export) for version in versions)])
-    others = {name for code, names in versions for name in code.functions if name not in names}
     if is_single and rule != TREE:
         with np.errstate(over="ignore"):  # The rows' last bits tell the checker their precision.
             regions = Polytopes(law.regions.H.astype(np.float32).astype(float), law.regions.rows)
         law = replace(law, regions=regions)
     if is_single and rule == LEAST_WINS and law.costs:
         law, rule = replace(law, costs=Costs(*map(np.zeros_like, law.costs))), _ANY_MAY_WIN
-    caveats = evaluator.caveats_of(rule, others if source.has_evaluator else None)
+    caveats = evaluator.caveats_of(rule, source.unread() - _HARMLESS, is_checked=source.has_evaluator)
     widening = None if rule == TREE else stacked.widening(tolerance)
     return Reading(law, caveats=caveats, rounds_to_single=is_single, tolerance=widening)

@@ -14,9 +14,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mptbridge import clock
 from mptbridge.arrays import Floats
 from mptbridge.bridge.importers.code.syntax import PARSERS, UPDATES, Function, Token, Unclear
 from mptbridge.bridge.importers.code.tracing import Stopped, Tests, Trace, entries, is_quantity
+from mptbridge.bridge.parts.lookalikes import unused
 from mptbridge.errors import InputError
 from mptbridge.model.origin import printable
 from mptbridge.model.validation import check_dimension
@@ -92,12 +94,13 @@ def quadratic_value() -> InputError:
     return InputError("It evaluates a quadratic function, not a control law. Export the function 'primal'.")
 
 
-def caveats_of(rule: str, unread: Collection[str] | None) -> tuple[str, ...]:
-    """`unread` are the file's other functions, or None if it has no evaluator."""
-    if unread is None:
-        return (f"The file has only the tables. The code is taken to use them as exported: {rule}.",)
-    others = f" Nor were its other functions: {printable(', '.join(sorted(unread)))}." if unread else ""
-    return (f"The code was checked to use its tables as exported: {rule}. No other file was read.{others}",)
+def caveats_of(rule: str, unread: Collection[str], *, is_checked: bool = True) -> tuple[str, ...]:
+    """`unread` names what else the file defines."""
+    if is_checked:
+        basis = f"The code was checked to use its tables as exported: {rule}. No other file was read."
+    else:
+        basis = f"The file has only the tables. The code is taken to use them as exported: {rule}."
+    return basis, *unused(unread, (), "the file")
 
 
 @contextmanager
@@ -154,6 +157,7 @@ class _Trial(NamedTuple):
 
 def _follow(functions: Mapping[str, Function], name: str, export: Export, trial: _Trial, tests: Tests) -> int:
     """Trace one call, and return how many values it gives."""
+    clock.tick()
     function, n, k = functions[name], export.states, export.values
     tables = {name: _frozen(table) for name, table in export.tables(trial.sample).items()}
     x, written = _frozen(trial.x[:, None] if "fF" in tables else trial.x), np.full(k, nan, dtype=object)
@@ -195,7 +199,7 @@ def _trials(export: Export, rows: Sequence[int]) -> Iterator[_Trial]:
     random, n, k, r = np.random.default_rng(len(rows)), export.states, export.values, len(rows)
 
     def draw(*shape: int) -> Floats:
-        return random.integers(2, _LARGEST_NUMBER, shape) * random.choice([-1.0, 1.0], shape)
+        return np.copysign(random.integers(2, _LARGEST_NUMBER, shape), random.normal(size=shape), dtype=float)
 
     if export.rule == TREE:
         rows = [1] * r

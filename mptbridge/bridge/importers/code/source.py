@@ -12,7 +12,15 @@ import numpy as np
 
 from mptbridge.arrays import Floats
 from mptbridge.bridge.importers.code.evaluator import Code
-from mptbridge.bridge.importers.code.syntax import DOUBLE, MOST_TOKENS, SINGLE, Token, Unclear, tokens_of
+from mptbridge.bridge.importers.code.syntax import (
+    DOUBLE,
+    MOST_TOKENS,
+    SINGLE,
+    TABLE,
+    Token,
+    Unclear,
+    tokens_of,
+)
 from mptbridge.bridge.importers.stacked import AGAIN, sized, whole
 from mptbridge.bridge.importers.text import parse_numbers
 from mptbridge.errors import InputError
@@ -35,7 +43,6 @@ _ATTRIBUTE = re.compile(
 )
 _C_ARRAY = re.compile(rf"\b({_NAME})\s*+\[[\w\s*+]*+\]([\w\s]{{0,80}}+)=\s*+\{{([^{{}}#]*+)\}}")
 _PYTHON_VALUE = re.compile(rf"^({_NAME})\s*+=\s*+(?:\[([^][]*+)\]|([^\s;]++))[ \t;]*+$", re.MULTILINE)
-_TABLE = "$"  # stands where a table was
 _MOST_CONDITIONS = 6
 
 
@@ -98,6 +105,7 @@ class CSource:
 
     def __init__(self, text: str) -> None:
         self._bodies: dict[str, str] = {}
+        self._read: set[str] = set()
         self.arrays: dict[str, set[str]] = {}  # the words around the name of each
         is_c = re.search(r"^[ \t]*+#[ \t]*+define\s++(MPT|EXPCON)_", text, re.MULTILINE)
         self.language = "C" if is_c else "Python"
@@ -125,6 +133,19 @@ class CSource:
     @property
     def longest(self) -> int:
         return max(body.count(",") + 1 for body in self._bodies.values())
+
+    def unread(self) -> set[str]:
+        """The macros, variables and functions that are neither the tables read so far nor their evaluator."""
+        names = {name for code in self.versions for name in code.functions} - self._words
+        if self.has_evaluator:  # It is known not to depend on anything else.
+            return names
+        loose = ("".join(f" {token.text}" for token in part) for code in self.versions for part in code.loose)
+        names |= {name for part in loose for name in re.findall(r"(\w+) (?:\[[^=]*)?=", part)[:1]}
+        return {
+            *names,
+            *self.arrays,
+            *re.findall(r"define[ \t]+(\w+)(?:\(|[ \t]+\S)", self._code),
+        } - self._read
 
     def uses(self, name: str) -> bool:
         """Whether the table is there and, if the evaluator is too, that reads it."""
@@ -165,6 +186,7 @@ class CSource:
     def _numbers(self, name: str) -> Floats:
         if name not in self:
             raise refuse_missing(name, self._code)
+        self._read.add(name)
         body = re.sub(r"(?<=[0-9.])[fFlLuU]{1,2}\b", "", self._bodies[name]).strip().removesuffix(",")
         if re.search(r"(?<![\w.+-])[-+]?0[0-9]++(?![.eE])", body):
             raise InputError(f"{name} has a number with a leading 0, which C reads as octal. {AGAIN}")
@@ -180,7 +202,7 @@ class CSource:
         before = re.split(r"[;{}]", found.string[max(0, found.start() - 200) : found.start()])[-1]
         self._define(found[1], found[3])
         self.arrays[found[1]] = set(re.findall(r"\w+", f"{_DIRECTIVE.sub('', before)} {found[2]}"))
-        return taken(found, _TABLE)
+        return taken(found, TABLE)
 
     def _take_value(self, found: re.Match[str]) -> str:
         self._define(found[1], found[2] or found[3] or "")
@@ -220,7 +242,7 @@ class CSource:
             name, body = re.findall(r"(?s)\s*(\w*)(.*)", rest)[0]
             # A macro that is made of names, such as a scaled tolerance, is refused when its number is read.
             is_constant = directive in ("define", "undef") and re.fullmatch(_NAME, name) and body[:1] != "("
-            if is_constant or any(token.text == _TABLE for token in tokens):
+            if is_constant or any(token.text == TABLE for token in tokens):
                 # Only a guard against a second inclusion may stand around the data.
                 for *_, last in chains:
                     if last.directive != "ifndef" or (last.condition == name and body.strip()):

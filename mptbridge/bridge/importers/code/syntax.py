@@ -13,6 +13,7 @@ SINGLE = frozenset({"float", "float32_t", "real32_T"})
 DOUBLE = frozenset({"double", "float64_t", "real64_T"})
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 UPDATES = ("+=", "-=", "*=", "/=", "&=", "|=")
+TABLE = "$"  # stands where a C table was
 MOST_TOKENS = 200_000
 
 _TOKEN = re.compile(r'(?:[0-9]|\.[0-9])(?:[eE][-+]|[\w.])*+|\w++|""|\+\+|--|->|&&|\|\||[-+*/&|<>=!~]=|\S|\n')
@@ -205,7 +206,7 @@ class CParser(Parser):
         while target.kind == "index":
             target = target.parts[0]
         words = self.types.get(target.parts[1]) if target.kind == "name" else None
-        return value if words is None else self.node("cast", words, value)
+        return self.node("outside", value) if words is None else self.node("cast", words, value)
 
     def type_words(self) -> frozenset[str]:
         """The words before the name in a declaration. There are none in any other statement."""
@@ -257,6 +258,9 @@ class CParser(Parser):
         statements = []
         words = self.type_words()
         while self.peek() not in (";", ")"):
+            if self.peek(1) == TABLE:  # It has been read already.
+                self.at += 2
+                break
             statements += self.declaration(words) if words else self.stepped() or super().simple()
             if not self.accept(","):
                 break

@@ -84,47 +84,59 @@ def _counting(*ends: int) -> list[int]:
     return list(steps)
 
 
-def _unless_unknown(value: Any, answer: int) -> float:
-    return nan if any(map(isnan, entries(value))) else answer
+def _same(value: Any) -> Any:
+    return value
+
+
+def _new_matrix(value: Any, dtype: Any = None) -> Any:
+    return _matrix(value).copy()
+
+
+def _first_count(place: Any) -> float:
+    return operator.index(place[0]) if len(place) else nan
 
 
 def _counts(value: Any) -> list[int]:
     return [operator.index(entry) for entry in entries(value)]
 
 
-_LIBRARIES: dict[str, dict[str, Callable[..., Any]]] = {
-    "C": {
-        **{f"pgm_read_float{reach}": lambda place: place[0] for reach in ("", "_near")},
-        **{
-            f"pgm_read_{size}{reach}": lambda place: _counts(place[:1])[0] if len(place) else nan
-            for size in ("byte", "word", "dword")
-            for reach in ("", "_near")
-        },
-    },
-    "MATLAB": {
-        **dict.fromkeys(("NaN", "nan"), lambda rows, columns: np.full(_size(rows, columns), nan, object)),
-        "zeros": lambda rows, columns: np.zeros(_size(rows, columns), object),
-        "numel": lambda value: len(entries(value)),
-        "length": lambda value: max(_matrix(value).shape),
-        "isempty": lambda value: int(not entries(value)),
-        "double": lambda value: value,
-    },
-    "Python": {
-        **dict.fromkeys(("matrix", "asmatrix", "array"), lambda value, _=nan: _matrix(value).copy()),
-        **dict.fromkeys(("asarray", "squeeze", "item", "float"), lambda value: value),
-        "int": operator.index,
-        "len": lambda value: len(_matrix(value)),
-        "shape": lambda value: list(_matrix(value).shape),
-        "range": _counting,
-        "reshape": lambda value, *shape: _matrix(value).reshape(shape),
-        "insert": lambda value, place, entry: np.insert(_matrix(value), entries(place)[0], entry, axis=0),
-    },
+# The built-in functions that exports use. Only so much of each is here, and any other use raises an error.
+_Library = dict[str, Callable[..., Any]]
+_IN_C: _Library = {
+    "pgm_read_float": lambda place: place[0],
+    **{f"pgm_read_{size}": _first_count for size in ("byte", "word", "dword")},
 }
-for _library in _LIBRARIES.values():
-    _library["all"] = lambda value: int(all(_counts(value)))
-    _library["any"] = lambda value: int(any(_counts(value)))
-    _library["isnan"] = lambda value: _unless_unknown(value, 0)
-    _library["transpose"] = lambda value: _plain(_matrix(value).T)
+_IN_C |= {f"{name}_near": read for name, read in _IN_C.items()}
+_IN_MATLAB: _Library = {
+    "NaN": lambda *shape: np.full(_size(shape[0], shape[-1]), nan, object),
+    "zeros": lambda *shape: np.zeros(_size(shape[0], shape[-1]), object),
+    "numel": lambda value: len(entries(value)),
+    "length": lambda value: max(_matrix(value).shape),
+    "isempty": lambda value: int(not entries(value)),
+    "double": _same,
+}
+_IN_MATLAB["nan"] = _IN_MATLAB["NaN"]
+_IN_PYTHON: _Library = {
+    **dict.fromkeys(("matrix", "asmatrix", "array"), _new_matrix),
+    **dict.fromkeys(("asarray", "squeeze", "item", "float"), _same),
+    "int": operator.index,
+    "len": lambda value: len(_matrix(value)),
+    "shape": lambda value: list(_matrix(value).shape),
+    "range": _counting,
+    "reshape": lambda value, *shape: _matrix(value).reshape(shape),
+    "insert": lambda value, place, entry: np.insert(_matrix(value), entries(place)[0], entry, axis=0),
+}
+_IN_ALL: _Library = {
+    "all": lambda value: int(all(_counts(value))),
+    "any": lambda value: int(any(_counts(value))),
+    "isnan": lambda value: nan if any(map(isnan, entries(value))) else 0,
+    "transpose": lambda value: _plain(_matrix(value).T),
+}
+_LIBRARIES = {
+    "C": _IN_C | {"isnan": _IN_ALL["isnan"]},
+    "MATLAB": _IN_MATLAB | _IN_ALL,
+    "Python": _IN_PYTHON | _IN_ALL,
+}
 
 
 @dataclass
@@ -142,7 +154,7 @@ class Trace:
     variables: dict[str, Any] = field(default_factory=dict)
     line: int = 0
     last_change: int = 0  # the line that last stored anything but a count
-    _end: int | None = None  # MATLAB's `end` in a subscript
+    _end: Any = None  # MATLAB's `end` in a subscript
     _returned: Sequence[Any] = ()
 
     def run(self, function: Function, arguments: Sequence[Any]) -> Sequence[Any]:
@@ -244,7 +256,7 @@ class Trace:
             if self.language != "MATLAB":
                 return _CONSTANTS.get(parts[0], nan)
             # Any other name could be a script, which shares the variables.
-            return operator.index(self._end) if parts[0] == "end" else _CONSTANTS[parts[0]]  # type: ignore[arg-type]
+            return self._end if parts[0] == "end" else _CONSTANTS[parts[0]]
         if kind == "number":
             return parts[0] if type(parts[0]) is int else self.literals.get(parts[0], nan)
         if kind in _OPERATORS:
@@ -261,6 +273,10 @@ class Trace:
         kind, line, parts = node
         if kind == "call":
             return next(iter(self._call(node)), nan)
+        if kind == "outside":  # A global variable has a type that is not known, and other writers.
+            if isinstance(self._value(parts[0]), np.ndarray):
+                raise Unclear(line, "keeps a pointer outside the function")
+            return nan
         if kind == "not":
             (value,) = [self._value(parts[0])] if self.language == "C" else entries(self._value(parts[0]))
             return int(not self._truth(value, line))

@@ -1,0 +1,3 @@
+classdef PolynomialMPC < EMPCController
+    % Stand-in for a third party's class, whose evaluate applies another law than the stored one.
+end
