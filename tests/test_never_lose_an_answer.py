@@ -13,7 +13,7 @@ from flows import SPIRAL, linear
 import mptbridge
 from mptbridge import InputError, clock, solver
 from mptbridge.cli import main
-from mptbridge.model.bounds import Bounds
+from mptbridge.model.domain import Bounds
 from mptbridge.search.incumbent import Incumbent
 
 needs_full_device = pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no /dev/full")

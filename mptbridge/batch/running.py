@@ -19,9 +19,8 @@ from mptbridge.batch.table import Row, Table
 from mptbridge.bridge.loading import load
 from mptbridge.bridge.paths import PathLike
 from mptbridge.bridge.saving import save
-from mptbridge.errors import InputError
+from mptbridge.errors import InputError, printable
 from mptbridge.model.forms import System
-from mptbridge.model.origin import printable
 from mptbridge.options import VerifyOptions, accept
 from mptbridge.results.result import Result
 

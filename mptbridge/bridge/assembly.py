@@ -13,11 +13,10 @@ from mptbridge.bridge.parts.rounding import in_single_precision
 from mptbridge.bridge.parts.sampling import at_sampling_time
 from mptbridge.bridge.parts.saturation import saturated
 from mptbridge.errors import InputError
-from mptbridge.model.forms import System
+from mptbridge.model.forms import Origin, System
+from mptbridge.model.limits import box_limits
 from mptbridge.model.loop import closed_loop
-from mptbridge.model.origin import Origin
 from mptbridge.model.parts import Law
-from mptbridge.model.signal_limits import box_limits
 from mptbridge.model.uncertainty import Uncertainty
 from mptbridge.model.validation import shaped
 

@@ -31,8 +31,7 @@ from mptbridge.bridge.native.problem import is_problem
 from mptbridge.bridge.parts.laws import Law
 from mptbridge.bridge.parts.plants import Plant, is_plant, plant_from_record
 from mptbridge.bridge.parts.saved_sets import is_polyhedron, polyhedra_in
-from mptbridge.errors import InputError, about
-from mptbridge.model.origin import printable
+from mptbridge.errors import InputError, about, printable
 from mptbridge.model.validation import real_array
 
 _FILES = "a .mat file, a controller exported by MPT as code, or a network as .onnx, .h5, .keras or .nnet"

@@ -17,8 +17,7 @@ from mptbridge.bridge.mat.values import NAME_RULE, is_matlab_name
 from mptbridge.bridge.paths import matlab_folder
 from mptbridge.bridge.saving import save
 from mptbridge.errors import InputError, MatlabError
-from mptbridge.model.forms import System
-from mptbridge.model.origin import WORKSPACE
+from mptbridge.model.forms import WORKSPACE, System
 from mptbridge.options import LoadOptions, accept
 from mptbridge.results.result import Result
 

@@ -24,9 +24,8 @@ from mptbridge.bridge.mat.values import as_variables
 from mptbridge.bridge.native.problem import is_result
 from mptbridge.bridge.parts.plants import Plant
 from mptbridge.bridge.plants_and_sets import describe_plant, read_plant
-from mptbridge.errors import InputError, about
+from mptbridge.errors import InputError, about, printable
 from mptbridge.model.forms import Network, System
-from mptbridge.model.origin import printable
 from mptbridge.options import LoadOptions, accept, spelled_out
 
 

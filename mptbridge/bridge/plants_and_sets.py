@@ -21,9 +21,8 @@ from mptbridge.bridge.native.problem import read_partition
 from mptbridge.bridge.parts.plants import Plant, is_plant, plant_from_arrays, plant_from_record
 from mptbridge.bridge.parts.saved_sets import is_polyhedron, matrix, polyhedra_in, rows_of, side_by_side
 from mptbridge.bridge.paths import PathLike, split_variable
-from mptbridge.errors import InputError, about
-from mptbridge.model.origin import printable
-from mptbridge.model.uncertainty_options import PlantVertices
+from mptbridge.errors import InputError, about, printable
+from mptbridge.model.posing import PlantVertices
 
 
 def read_plant(source: Any) -> Plant:

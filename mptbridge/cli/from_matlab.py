@@ -173,7 +173,7 @@ def _with_option_names(message: str) -> str:
 def _load(folder: Path, args: Namespace) -> "System":
     """The files that MATLAB wrote for this call stand for live objects."""
     from mptbridge.cli.inputs import load_source
-    from mptbridge.model.origin import WORKSPACE
+    from mptbridge.model.forms import WORKSPACE
 
     system = load_source(args)
     for name, label in (("file", WORKSPACE), ("plant", f"from {WORKSPACE}")):

@@ -17,7 +17,7 @@ from scipy.spatial import ConvexHull, QhullError
 
 from mptbridge.arrays import Floats, Ints
 from mptbridge.clock import OutOfTime, remaining, tick
-from mptbridge.limits import MAX_QHULL_BYTES
+from mptbridge.errors import MAX_QHULL_BYTES
 
 _MANY_FACETS = 5e5  # about a second's work, since the estimate runs high
 _LONGEST_WAIT = 1e6  # seconds; more would overflow the system's timer

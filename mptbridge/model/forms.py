@@ -5,7 +5,9 @@ the derivative if `Ts` is 0, and the next state otherwise.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -15,13 +17,35 @@ from mptbridge.arrays import Floats
 from mptbridge.errors import InputError, counted
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.closing import Closing
+from mptbridge.model.limits import Limits
 from mptbridge.model.loop import Loop, closed_loop
-from mptbridge.model.origin import Origin, digest
 from mptbridge.model.parts import Costs, Law, Mode, Plant
 from mptbridge.model.relu import Activation, Affine, Layer, NetworkLaw
-from mptbridge.model.signal_limits import Limits
 from mptbridge.model.uncertainty import Uncertainty
 from mptbridge.model.validation import as_polytopes, check_dimension, real_array, sampling_time, shaped
+
+WORKSPACE = "the MATLAB workspace"  # in place of a file, for a live object
+
+
+@dataclass(frozen=True)
+class Origin:
+    file: str | None = None
+    variable: str | None = None
+    plant: str | None = None  # where the plant was taken from
+    caveats: tuple[str, ...] = ()  # sentences on what was assumed, or left unused
+
+    def with_caveats(self, caveats: Iterable[str]) -> "Origin":
+        """After those that it has, and each once."""
+        return replace(self, caveats=tuple(dict.fromkeys([*self.caveats, *caveats])))
+
+
+def digest(arrays: Iterable[ArrayLike]) -> str:
+    """The SHA-256 of the arrays' shapes and values, which is the same on every machine."""
+    state = sha256()
+    for array in arrays:
+        values = np.asarray(array, dtype=float) + 0.0  # -0 becomes 0
+        state.update(repr(values.shape).encode() + values.astype("<f8").tobytes())
+    return state.hexdigest()
 
 
 class System:

@@ -8,18 +8,23 @@ from functools import cached_property
 
 import numpy as np
 
-from mptbridge.arrays import Floats, Ints, Mask, apply, lengths
-from mptbridge.geometry.batch_lp import drop_redundant, inscribed_balls
+from mptbridge.arrays import Floats, Ints, Mask, apply, blocks, lengths
+from mptbridge.clock import tick
+from mptbridge.errors import InputError, name_regions
+from mptbridge.geometry.batch_lp import bounding_boxes, drop_redundant, inscribed_balls, maximise
+from mptbridge.geometry.difference import overlap_radii
 from mptbridge.geometry.envelope import envelope_of
 from mptbridge.geometry.location import Index, facet_middles, outer_rows
-from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.tolerances import FLAT, GAP, ROUNDING
 from mptbridge.model.frame import Frame
-from mptbridge.model.overlaps import require_one_law
 from mptbridge.model.parts import Costs
 from mptbridge.model.problem import Problem
 from mptbridge.model.scaled import ScaledInclusion
 from mptbridge.model.tolerance import CRACKS
+
+_SAME_LAW, _SAME_VALUE = 1e-7, 1e-5  # of the size of a law
+_NEUTRAL = 1e-12  # of a law's largest rate: anything slower may be rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,3 +177,78 @@ class Partition:
     def at(self, points: Floats, region: Ints) -> Floats:
         """The law of `region[k]` at `points[k]`."""
         return apply(self.A[region], points) + self.a[region]
+
+
+def overlapping_pairs(regions: Polytopes) -> tuple[Ints, Ints]:
+    """The pairs i < j that overlap by more than rounding. The regions are scaled, and have unit normals."""
+    (lower, upper), found = bounding_boxes(regions), [np.zeros((2, 0), dtype=int)]
+    for block in blocks(len(regions), lower.size):
+        tick()
+        close = np.minimum(upper[block, None], upper) > np.maximum(lower[block, None], lower) + GAP
+        pairs = np.array(np.nonzero(np.triu(close.all(axis=2), block.start + 1)))
+        pairs[0] += block.start
+        found.append(pairs[:, overlap_radii(regions, regions, (pairs[0], pairs[1]), GAP) > GAP])
+    first, second = np.concatenate(found, axis=1)
+    return first, second
+
+
+def require_one_law(regions: Polytopes, A: Floats, a: Floats, numbers: Ints) -> None:
+    """Refuse maps `A[i] z + a[i]`, with A (r, m, n), that differ where two of the scaled regions overlap.
+
+    The neighbours of a continuous law pass, even if their common facet was stored inexactly. The message names
+    region i by `numbers[i]`.
+    """
+    (first, second), (_, m, n) = overlapping_pairs(regions), A.shape
+    size = (np.abs(A).sum(axis=2) + np.abs(a)).max(axis=1)[first]
+    clash = np.zeros(len(first), dtype=bool)
+    for block in blocks(len(first), m * n, 2e5):
+        i, j = first[block], second[block]
+        slopes, offsets = A[i] - A[j], a[i] - a[j]
+        directions, pair = np.concatenate([slopes, -slopes], axis=1), np.arange(len(i)).repeat(2 * m)
+        reach = maximise(Intersections(((regions, i), (regions, j))), directions.reshape(-1, n), pair).value
+        apart = (reach.reshape(-1, 2 * m) + np.c_[offsets, -offsets]).max(axis=1)
+        differ = (np.abs(slopes).sum(axis=2) + np.abs(offsets)).max(axis=1) > _SAME_LAW * size[block]
+        clash[block] = differ & ~(apart < _SAME_VALUE * size[block])
+    if clash.any():
+        both = name_regions(numbers[[first[clash][0], second[clash][0]]])
+        more = f" (and {clash.sum() - 1} more pairs)" if clash.sum() > 1 else ""
+        raise InputError(
+            f"The laws of {both}{more} differ where the regions overlap, and no cost says which one acts. "
+            "Give costs (cost_H, cost_F and cost_g), or regions that do not overlap."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibria:
+    """One for each cell that has any, the deepest within it. Stable ones come first, then the deeper."""
+
+    points: Floats  # (k, n)
+    region: Ints
+    depth: Floats  # within the cell; about 0 on its boundary
+    stable: Mask  # whether the law contracts the states that move
+
+    def __len__(self) -> int:
+        return len(self.region)
+
+    def take(self, index: Ints | Mask) -> "Equilibria":
+        return Equilibria(self.points[index], self.region[index], self.depth[index], self.stable[index])
+
+
+def find_equilibria(partition: Partition) -> Equilibria:
+    """Solve `C z + a = 0` in each cell, where C gives the change. If C is singular, an LP picks the solution."""
+    region = partition.solid
+    changes, a = partition.changes[region], partition.a[region]
+    inverse = np.linalg.pinv(changes, rcond=_NEUTRAL).astype(float)
+    base, free = -apply(inverse, a), np.eye(partition.states) - inverse @ changes
+    free[np.abs(free).max(axis=(1, 2)) < 0.01] = 0
+    size = np.abs(changes).max(axis=(1, 2)) * (1 + lengths(base))
+    possible = (lengths(apply(changes, base) + a) <= 1e-11 * size) & (lengths(base) < partition.states)
+    region, base, free = region[possible], base[possible], free[possible]
+
+    cells = partition.cells.take(region)
+    points = base + apply(free, inscribed_balls(cells.preimage(free, base))[0])
+    rates = partition.rates[region]
+    stable = (rates.real < -_NEUTRAL * np.abs(rates).max(axis=1, initial=1e-3, keepdims=True)).all(axis=1)
+    found = Equilibria(points, region, -cells.excess_in(points, np.arange(len(cells))), np.asarray(stable))
+    found = found.take(found.depth >= -partition.tolerance)
+    return found.take(np.lexsort((-found.depth, ~found.stable)))

@@ -1,5 +1,7 @@
 """Check what the caller asks for, and turn it into a problem."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from math import isfinite
 from numbers import Real
 from typing import Any
@@ -8,14 +10,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mptbridge.arrays import Floats
-from mptbridge.errors import InputError
+from mptbridge.errors import MAX_STATES, InputError
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.conversion import choose_conversion
 from mptbridge.model.forms import System
-from mptbridge.model.problem import Problem
-from mptbridge.model.ranges import RangeList, read_corner, read_ranges
-from mptbridge.model.uncertainty_options import read_delay, read_uncertainty
-from mptbridge.model.validation import as_polytopes
+from mptbridge.model.loop import Loop, choose_conversion
+from mptbridge.model.problem import Problem, needs_the_law
+from mptbridge.model.uncertainty import Disturbance, Uncertainty, disturbance_within
+from mptbridge.model.validation import (
+    RangeList,
+    as_polytopes,
+    count_entries,
+    read_corner,
+    read_ranges,
+    real_array,
+    shaped,
+)
+
+Plants = Sequence[tuple[ArrayLike, ArrayLike]]
 
 
 def pose(
@@ -103,3 +114,157 @@ def _input_limits(system: System, given: RangeList) -> Floats:
             "Drop --input-limits (input_limits= in Python), or give the controller and its plant."
         )
     return read_ranges("--input-limits (input_limits= in Python)", given, inputs, "input")
+
+
+@dataclass(frozen=True, eq=False)
+class PlantVertices:
+    """The pairs `(A, B)` of a file, with what else it says about them."""
+
+    pairs: Plants
+    Ts: float | None
+    caveats: tuple[str, ...]
+
+
+UNCERTAINTY_OPTIONS = (
+    "disturbance",
+    "disturbance_set",
+    "disturbance_matrix",
+    "input_disturbance",
+    "noise",
+    "gain_error",
+    "plants",
+)
+
+
+def read_uncertainty(loop: Loop, given: Mapping[str, Any]) -> Uncertainty:
+    """From any of `UNCERTAINTY_OPTIONS`, as `verify` takes them. None stands for one that is not given."""
+    if unknown := given.keys() - set(UNCERTAINTY_OPTIONS):
+        raise TypeError(f"There is no option {min(unknown)!r}.")
+    ranges, polytope, matrix, on_input, noise, gain_error, plants = map(given.get, UNCERTAINTY_OPTIONS)
+    return Uncertainty(
+        _disturbances(loop, ranges, polytope, matrix),
+        None if on_input is None else _on_inputs(loop, "input_disturbance", on_input),
+        None if noise is None else _noise(loop, noise),
+        None if gain_error is None else _on_inputs(loop, "gain_error", gain_error),
+        None if plants is None else _plants(loop, plants),
+    )
+
+
+def read_delay(loop: Loop, given: object) -> int:
+    """The steps, as long as the state with its waiting inputs stays within `MAX_STATES`."""
+    name = _label("delay")
+    if isinstance(given, bool) or not isinstance(given, Real) or not float(given) >= 0 or float(given) % 1:
+        raise InputError(f"{name} is {given!r}. Give a whole number of steps, from 0 up.")
+    steps = int(float(given))
+    if (states := loop.states + steps * loop.inputs) > MAX_STATES:
+        raise InputError(
+            f"{name} is {steps}, which makes {states} states with the waiting inputs. "
+            f"At most {MAX_STATES} are possible: give a shorter delay."
+        )
+    return steps
+
+
+def _label(name: str) -> str:
+    return f"--{name.replace('_', '-')} ({name}= in Python)"
+
+
+def _bounded(name: str, given: RangeList, count: int, noun: str) -> Floats:
+    ends = read_ranges(_label(name), given, count, noun)
+    if not (finite := np.isfinite(ends).all(axis=1)).all():
+        raise InputError(f"{_label(name)} is unbounded in entry {np.argmin(finite) + 1}. Give finite ends.")
+    return ends
+
+
+def _on_inputs(loop: Loop, name: str, given: RangeList) -> Floats:
+    if loop.is_closed:
+        raise needs_the_law(_label(name))
+    return _bounded(name, given, loop.inputs, "input")
+
+
+def _states_meant(loop: Loop, entries: int) -> int:
+    """The plant's states, unless there is an entry for each of the controller's own too."""
+    return loop.states if entries == loop.states else loop.plant.states
+
+
+def _noun(loop: Loop, states: int) -> str:
+    return "state" if states == loop.states else "plant state"
+
+
+def _noise(loop: Loop, given: RangeList) -> Floats:
+    n, meant = loop.states, _states_meant(loop, count_entries(_label("noise"), given))
+    ends = _bounded("noise", given, meant, _noun(loop, meant))
+    if loop.whole_modes[0].dynamics[meant:, :meant][:, ends.any(axis=1)].any():
+        raise InputError(
+            f"The controller reads previous states or outputs, which were measured with noise too. "
+            f"Give {_label('noise')} one entry for each of its {n} states."
+        )
+    return np.pad(ends, [(0, n - meant), (0, 0)])
+
+
+def _disturbances(
+    loop: Loop, ranges: RangeList | None, given_set: Any, matrix: ArrayLike | None
+) -> tuple[Disturbance, ...]:
+    """w lies in the ranges and in the set, as far as each is given."""
+    if ranges is None and given_set is None:
+        if matrix is not None:
+            raise InputError(
+                "disturbance_matrix is given without the values of w. Add disturbance or disturbance_set."
+            )
+        return ()
+    polytope = (
+        None if given_set is None else as_polytopes([given_set], "The disturbance set", of_states=False)
+    )
+    if matrix is None:
+        entries = polytope.dimension if polytope else count_entries(_label("disturbance"), ranges)
+        E = np.eye(loop.states, _states_meant(loop, entries))
+        noun = _noun(loop, E.shape[1])
+    else:
+        E, noun = _disturbance_matrix(loop, matrix), "disturbance"
+    if polytope is None:
+        assert ranges is not None
+        return (Disturbance(E, _bounded("disturbance", ranges, E.shape[1], noun)),)
+    if polytope.dimension != E.shape[1]:
+        raise InputError(
+            f"The disturbance set has dimension {polytope.dimension}, where {E.shape[1]} is needed. "
+            "Make them agree, or give the matrix E through which it acts."
+        )
+    if ranges is not None:
+        polytope = polytope.intersect(
+            Polytopes.boxes(*read_ranges(_label("disturbance"), ranges, E.shape[1], noun).T)
+        )
+    return (disturbance_within("The disturbance set", E, polytope.H),)
+
+
+def _disturbance_matrix(loop: Loop, given: ArrayLike) -> Floats:
+    E = np.atleast_1d(real_array("disturbance_matrix", given))
+    rows = _states_meant(loop, len(E))
+    E = shaped("disturbance_matrix", E, (rows, E.shape[1] if E.ndim == 2 and E.size else 1))
+    return np.pad(E, [(0, loop.states - rows), (0, 0)])
+
+
+def _plants(loop: Loop, given: Any) -> Floats:
+    if loop.is_closed:
+        raise needs_the_law("plants")
+    if not loop.is_linear:
+        raise InputError(
+            "plants gives the vertices of one linear plant, and the system's has modes. Drop it."
+        )
+    if isinstance(given, PlantVertices) and given.Ts not in (None, loop.Ts):
+        theirs, ours = (
+            f"sampled at Ts = {Ts:g}" if Ts else "in continuous time" for Ts in (given.Ts, loop.Ts)
+        )
+        raise InputError(
+            f"The vertices in {_label('plants')} are {theirs}, and the system is {ours}. Give vertices for that."
+        )
+    given = given.pairs if isinstance(given, PlantVertices) else given
+    pairs = list(given) if hasattr(given, "__iter__") else []
+    if not pairs or not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
+        raise InputError(
+            "plants is not a list of pairs. Give the plant's vertices as [(A1, B1), (A2, B2), ...]."
+        )
+    own, m = loop.plant.states, loop.inputs
+    vertices = [
+        np.c_[shaped(f"A of plant {k}", A, (own, own)), shaped(f"B of plant {k}", B, (own, m))]
+        for k, (A, B) in enumerate(pairs, start=1)
+    ]
+    return np.array(vertices)

@@ -16,15 +16,13 @@ from mptbridge.geometry.batch_lp import has_interior
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import ROUNDING
 from mptbridge.model.closing import Closing
-from mptbridge.model.conversion import to_continuous
 from mptbridge.model.forms import System
 from mptbridge.model.frame import Frame, fit_frame, value_ranges, without_residue
 from mptbridge.model.inclusion import Inclusion, box_support
-from mptbridge.model.loop import Loop, box_of
+from mptbridge.model.limits import Limits, RegionLimits, box_limits, name_rows
+from mptbridge.model.loop import Loop, box_of, to_continuous
 from mptbridge.model.parts import PiecewiseAffine
-from mptbridge.model.region_limits import RegionLimits
 from mptbridge.model.relu import NetworkLaw
-from mptbridge.model.signal_limits import Limits, box_limits, name_rows
 from mptbridge.model.uncertainty import Uncertainty
 
 _ROOM = 0.01  # around the values that a working range must hold, as a share of their half-width

@@ -11,11 +11,10 @@ import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, dot, lengths
 from mptbridge.clock import tick
-from mptbridge.errors import InputError
+from mptbridge.errors import MAX_DECOMPRESSED_BYTES, MAX_NETWORK_REGIONS, InputError
 from mptbridge.geometry.batch_lp import bounding_boxes, drop_redundant, maximise
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT, ROUNDING
-from mptbridge.limits import MAX_DECOMPRESSED_BYTES, MAX_NETWORK_REGIONS
 from mptbridge.model.frame import Frame
 
 _BLOCK = 5000

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from mptbridge.errors import counted
-from mptbridge.model.bounds import Bounds
-from mptbridge.model.omissions import dropped_regions, overruled_rows
+from mptbridge.model.domain import Bounds, dropped_regions, overruled_rows
 from mptbridge.model.partition import Partition
 from mptbridge.questions.wording import list_limits, vector
 

@@ -19,11 +19,10 @@ from mptbridge.geometry.batch_lp import drop_redundant, inscribed_balls, maximis
 from mptbridge.geometry.difference import TooIntricate, subtract
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT, GAP
+from mptbridge.model.limits import name_rows
 from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
-from mptbridge.model.ranges import RangeList, count_entries, read_ranges
-from mptbridge.model.signal_limits import name_rows
-from mptbridge.model.validation import as_polytopes
+from mptbridge.model.validation import RangeList, as_polytopes, count_entries, read_ranges
 from mptbridge.questions.answer import Stored, polytope_variables
 from mptbridge.questions.counterexamples import Runs
 from mptbridge.questions.extent import (

@@ -13,7 +13,7 @@ from mptbridge.checker.checker import Checker
 from mptbridge.errors import InputError
 from mptbridge.geometry.location import Index
 from mptbridge.geometry.tolerances import FLAT, ROUNDING
-from mptbridge.model.bounds import Bounds
+from mptbridge.model.domain import Bounds
 from mptbridge.model.posing import require_choice, require_positive
 from mptbridge.model.problem import Problem
 from mptbridge.progress import announce

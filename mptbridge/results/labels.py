@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mptbridge.errors import InputError, counted
+from mptbridge.errors import InputError, counted, printable
 from mptbridge.model.forms import System
-from mptbridge.model.origin import printable
 
 Words = str | Sequence[str] | None
 

@@ -8,8 +8,7 @@ from mptbridge.errors import InputError
 from mptbridge.geometry.batch_lp import has_interior, redundant_rows
 from mptbridge.geometry.polytopes import Intersections
 from mptbridge.geometry.tolerances import ROUNDING
-from mptbridge.model.forms import System
-from mptbridge.model.origin import Origin
+from mptbridge.model.forms import Origin, System
 from mptbridge.model.parts import Costs, Law
 from mptbridge.model.problem import Problem
 from mptbridge.model.uncertainty import Uncertainty

@@ -17,8 +17,7 @@ from mptbridge.geometry import polytope_package
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.forms import System
 from mptbridge.model.problem import Problem
-from mptbridge.model.ranges import read_corner
-from mptbridge.model.validation import as_polytopes, real_array
+from mptbridge.model.validation import as_polytopes, read_corner, real_array
 from mptbridge.questions.answer import Answer, figure_types
 from mptbridge.questions.domain import Domain
 from mptbridge.questions.given_set import GivenSet

@@ -7,9 +7,9 @@ import numpy as np
 from mptbridge.arrays import Floats, Mask
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.tolerances import CLEARANCE, ROUNDING
+from mptbridge.model.limits import name_rows
 from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
-from mptbridge.model.signal_limits import name_rows
 from mptbridge.search.exploration import Exploration, explore
 from mptbridge.simulation.extremes import ExtremeLoops
 from mptbridge.simulation.quick import MOVES, QuickSimulator

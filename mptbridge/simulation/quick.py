@@ -13,8 +13,7 @@ import numpy as np
 from mptbridge import kernel
 from mptbridge.arrays import Floats, Ints, Mask, lengths
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.equilibria import Equilibria, find_equilibria
-from mptbridge.model.partition import Partition
+from mptbridge.model.partition import Equilibria, Partition, find_equilibria
 
 LEAVES, SETTLES, MOVES = range(3)
 

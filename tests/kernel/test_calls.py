@@ -8,12 +8,12 @@ import pytest
 import mptbridge
 from mptbridge import InputError, kernel
 from mptbridge.checker.bounds import boxed, parallel_bounds
+from mptbridge.errors import MAX_STATES
 from mptbridge.geometry.batch_lp import bounding_boxes, inscribed_balls, maximise, redundant_rows
 from mptbridge.geometry.location import Index
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.kernel import build
 from mptbridge.kernel.signatures import SIGNATURES
-from mptbridge.limits import MAX_STATES
 
 
 def cube(n):

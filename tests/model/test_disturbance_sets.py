@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 import mptbridge
 from mptbridge import InputError, clock
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.disturbance_sets import disturbance_within
+from mptbridge.model.uncertainty import disturbance_within
 
 
 def box(q):
@@ -76,7 +76,7 @@ def test_a_set_that_cannot_be_used_gets_one_error(n, H, words):
 def test_an_image_with_too_many_facets_gives_way_to_the_vertices_of_w(monkeypatch):
     E, directions = matrix(2, 9), matrix(2, 30)
     image = disturbance_within("W", E, cut_box(9))
-    monkeypatch.setattr("mptbridge.model.disturbance_sets._MOST_FACETS", 5)
+    monkeypatch.setattr("mptbridge.model.uncertainty._MOST_FACETS", 5)
     whole = disturbance_within("W", E, cut_box(9))
     assert (image.E.shape, whole.E.shape) == ((2, 2), (2, 9))
     assert (whole.vertices @ E.T @ directions).max(0) == pytest.approx((image.vertices @ directions).max(0))

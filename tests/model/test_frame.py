@@ -7,7 +7,7 @@ from sampled_loops import box, scalar, unit_box
 from mptbridge import ClosedLoop, InputError
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model import frame
-from mptbridge.model.omissions import overruled_rows
+from mptbridge.model.domain import overruled_rows
 from mptbridge.model.partition import Partition
 from mptbridge.model.posing import pose
 from mptbridge.model.tolerance import precision_of

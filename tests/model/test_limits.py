@@ -28,7 +28,7 @@ import mptbridge
 from mptbridge import Controller, InputError, load, simulate, verify
 from mptbridge.cli import main
 from mptbridge.model.posing import pose
-from mptbridge.model.ranges import read_ranges
+from mptbridge.model.validation import read_ranges
 
 UNIT = {"min": -1, "max": 1}
 

@@ -13,9 +13,9 @@ from mptbridge.bridge.parts.closing import close
 from mptbridge.bridge.parts.laws import Extra, Law
 from mptbridge.bridge.parts.plants import Plant
 from mptbridge.cli import main
+from mptbridge.model.limits import box_limits
 from mptbridge.model.parts import Mode
 from mptbridge.model.posing import pose
-from mptbridge.model.signal_limits import box_limits
 from mptbridge.model.validation import as_polytopes
 
 MEMORIES = {

@@ -10,8 +10,7 @@ from mptbridge.checker.barriers import PlaneBarrier
 from mptbridge.checker.checker import Checker
 from mptbridge.geometry.batch_lp import bounding_boxes, drop_redundant
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.overlaps import require_one_law
-from mptbridge.model.partition import Partition
+from mptbridge.model.partition import Partition, require_one_law
 from mptbridge.model.posing import pose
 from mptbridge.search.barrier.slack_lp import disjoint_cells
 from mptbridge.search.exploration import explore

@@ -5,8 +5,7 @@ from typing import Any
 
 from mptbridge.bridge.mat.values import Record, is_empty
 from mptbridge.bridge.parts.lookalikes import unused
-from mptbridge.errors import InputError
-from mptbridge.model.origin import printable
+from mptbridge.errors import InputError, printable
 
 
 def require_known_class(values: Iterable[Any], known: Collection[str], remedy: str) -> None:

@@ -13,7 +13,7 @@ from mptbridge.arrays import Floats
 from mptbridge.bridge.importers.text import decode_text
 from mptbridge.bridge.parts.laws import Law
 from mptbridge.errors import InputError
-from mptbridge.model.ranges import RangeList, read_corner, read_ranges
+from mptbridge.model.validation import RangeList, read_corner, read_ranges
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,7 @@ from mptbridge.bridge.importers.accounting import unknown_fields
 from mptbridge.bridge.mat.values import Record, field, is_empty, numbers
 from mptbridge.bridge.parts.lookalikes import unused
 from mptbridge.bridge.parts.plants import Plant, plant_from_arrays
-from mptbridge.errors import InputError
-from mptbridge.model.origin import printable
+from mptbridge.errors import InputError, printable
 
 _WITHOUT_STATES = ("tf", "zpk", "idtf", "TransferFunction", "ZerosPolesGain")
 _NO_STATES = (

@@ -7,8 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mptbridge.arrays import Floats
-from mptbridge.errors import InputError
-from mptbridge.limits import MAX_TEXT_BYTES
+from mptbridge.errors import MAX_TEXT_BYTES, InputError
 
 NUMBER = r"[-+]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?|[iI]nf)"
 _NUMBER = re.compile(NUMBER)

@@ -15,9 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mptbridge.arrays import Floats
-from mptbridge.errors import InputError
-from mptbridge.limits import MAX_DECOMPRESSED_BYTES
-from mptbridge.model.origin import printable
+from mptbridge.errors import MAX_DECOMPRESSED_BYTES, InputError, printable
 from mptbridge.model.validation import real_array, shaped
 
 Deferred = Callable[[], Any]

@@ -21,9 +21,9 @@ from mptbridge.bridge.mat.values import (
 )
 from mptbridge.bridge.parts.uncertainty import own_vertices
 from mptbridge.errors import InputError
+from mptbridge.model.limits import Limits, name_rows
 from mptbridge.model.loop import Loop, stack
 from mptbridge.model.parts import Block, Feed, Law, Mode, Plant
-from mptbridge.model.signal_limits import Limits, name_rows
 from mptbridge.model.uncertainty import Uncertainty
 from mptbridge.model.validation import check_dimension, shaped
 

@@ -31,9 +31,8 @@ from mptbridge.errors import InputError, name_regions
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model import parts
 from mptbridge.model.closing import substituted
-from mptbridge.model.forms import Controller, Network, System, affine_law
+from mptbridge.model.forms import Controller, Network, Origin, System, affine_law
 from mptbridge.model.loop import Loop, closed_loop
-from mptbridge.model.origin import Origin
 from mptbridge.model.uncertainty import Uncertainty, mean_of
 from mptbridge.model.validation import as_polytopes, sampling_time, shaped
 

@@ -17,13 +17,11 @@ from mptbridge.bridge.parts.uncertainty import (
     uncertainty_variables,
 )
 from mptbridge.bridge.paths import PathLike
-from mptbridge.errors import InputError
+from mptbridge.errors import InputError, printable
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.forms import System
-from mptbridge.model.origin import Origin, printable
+from mptbridge.model.forms import Origin, System
 from mptbridge.model.problem import Problem
-from mptbridge.model.ranges import read_ranges
-from mptbridge.model.validation import shaped
+from mptbridge.model.validation import read_ranges, shaped
 from mptbridge.questions.answer import Answer, figure_types
 from mptbridge.questions.review import Review
 from mptbridge.questions.subject import Subject

@@ -12,10 +12,9 @@ from mptbridge.bridge.parts.saved_sets import read_limits
 from mptbridge.bridge.parts.uncertainty import states_uncertainty
 from mptbridge.errors import InputError
 from mptbridge.model import parts
-from mptbridge.model.forms import System
+from mptbridge.model.forms import Origin, System
+from mptbridge.model.limits import Limits
 from mptbridge.model.loop import Loop, separated, stack
-from mptbridge.model.origin import Origin
-from mptbridge.model.signal_limits import Limits
 from mptbridge.model.validation import shaped
 
 _EXTENDED_PLANT = "Give the plant on the controller's whole state with --plant."

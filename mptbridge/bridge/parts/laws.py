@@ -12,8 +12,8 @@ from mptbridge.bridge.parts.saved_sets import rows_of, side_by_side
 from mptbridge.errors import InputError, name_regions
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model import parts
+from mptbridge.model.limits import Limits
 from mptbridge.model.parts import Costs
-from mptbridge.model.signal_limits import Limits
 from mptbridge.model.validation import as_polytopes
 
 

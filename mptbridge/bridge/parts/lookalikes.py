@@ -3,8 +3,7 @@
 import re
 from collections.abc import Collection, Iterable
 
-from mptbridge.errors import InputError
-from mptbridge.model.origin import printable
+from mptbridge.errors import InputError, printable
 
 _SAMPLING_TIME = re.compile(
     r"t_?s|d_?t|delta_?t|t_?samp(le|ling)?|sampl(e|ing)_?(time|period)", re.IGNORECASE

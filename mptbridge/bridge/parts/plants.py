@@ -26,10 +26,9 @@ from mptbridge.bridge.parts.uncertainty import (
     uncertainty_from_variables,
     vertices_of,
 )
-from mptbridge.errors import InputError
-from mptbridge.model.origin import printable
+from mptbridge.errors import InputError, printable
+from mptbridge.model.limits import Limits
 from mptbridge.model.parts import Mode
-from mptbridge.model.signal_limits import Limits
 from mptbridge.model.uncertainty import Uncertainty, mean_of
 from mptbridge.model.validation import check_dimension, sampling_time, shaped
 

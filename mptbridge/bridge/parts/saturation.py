@@ -7,15 +7,14 @@ from functools import partial
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints
-from mptbridge.errors import InputError
+from mptbridge.errors import MAX_REGIONS, InputError
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT, ROUNDING
-from mptbridge.limits import MAX_REGIONS
 from mptbridge.model.forms import System
 from mptbridge.model.frame import frame_if_bounded, value_ranges
 from mptbridge.model.parts import Costs, Law
-from mptbridge.model.ranges import RangeList, read_ranges
 from mptbridge.model.tolerance import precision_of
+from mptbridge.model.validation import RangeList, read_ranges
 
 
 def saturated(system: System, ranges: RangeList) -> System:

@@ -8,7 +8,7 @@ import numpy as np
 from mptbridge.arrays import Floats
 from mptbridge.bridge.mat.values import Record, field, has_fields, is_empty, members, numbers, size_text
 from mptbridge.errors import InputError
-from mptbridge.model.signal_limits import Limits, box_limits
+from mptbridge.model.limits import Limits, box_limits
 
 # MPT writes this for an infinite bound.
 STAND_IN_BOUND = 1e4

@@ -19,9 +19,8 @@ from mptbridge.bridge.parts.saved_sets import (
 )
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.disturbance_sets import disturbance_within
 from mptbridge.model.loop import Loop
-from mptbridge.model.uncertainty import Disturbance, Uncertainty
+from mptbridge.model.uncertainty import Disturbance, Uncertainty, disturbance_within
 from mptbridge.model.validation import shaped
 
 _RANGES = {"noise": "noise", "input_disturbance": "input_dist", "gain_error": "gain_error"}

@@ -18,7 +18,7 @@ from mptbridge.geometry.tolerances import FLAT, GAP
 from mptbridge.geometry.triangulation import triangulate
 from mptbridge.geometry.vertices import Cells
 from mptbridge.model.inclusion import stored
-from mptbridge.model.overlaps import overlapping_pairs
+from mptbridge.model.partition import overlapping_pairs
 from mptbridge.search.modes import Modes
 from mptbridge.solver import LinearProgram, solve
 

@@ -19,8 +19,7 @@ from mptbridge.arrays import Floats
 from mptbridge.bridge.importers.code.syntax import PARSERS, UPDATES, Function, Token, Unclear
 from mptbridge.bridge.importers.code.tracing import Stopped, Tests, Trace, entries, is_quantity
 from mptbridge.bridge.parts.lookalikes import unused
-from mptbridge.errors import InputError
-from mptbridge.model.origin import printable
+from mptbridge.errors import InputError, printable
 from mptbridge.model.validation import check_dimension
 
 FIRST_WINS = "the first region that holds the state acts"

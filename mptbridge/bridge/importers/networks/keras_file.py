@@ -23,8 +23,7 @@ from mptbridge.bridge.importers.networks.policy import (
 )
 from mptbridge.bridge.mat.mat_io import check_hdf5
 from mptbridge.bridge.mat.values import check_size, decode
-from mptbridge.errors import InputError
-from mptbridge.model.origin import printable
+from mptbridge.errors import InputError, printable
 from mptbridge.model.relu import Activation
 from mptbridge.model.validation import real_array
 

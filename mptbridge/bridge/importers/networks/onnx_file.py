@@ -10,8 +10,7 @@ from mptbridge.arrays import Floats
 from mptbridge.bridge.importers.interface import File, Found
 from mptbridge.bridge.importers.networks.policy import Policy, not_used, unsupported
 from mptbridge.bridge.mat.values import check_size, decode
-from mptbridge.errors import InputError
-from mptbridge.model.origin import printable
+from mptbridge.errors import InputError, printable
 from mptbridge.model.relu import Activation
 from mptbridge.model.validation import real_array
 

@@ -12,8 +12,7 @@ from mptbridge.arrays import Floats
 from mptbridge.bridge.importers.interface import Draft, Options, Reading
 from mptbridge.bridge.mat.values import check_size, size_text
 from mptbridge.bridge.parts.laws import Law
-from mptbridge.errors import InputError, counted
-from mptbridge.model.origin import printable
+from mptbridge.errors import InputError, counted, printable
 from mptbridge.model.parts import Listing
 from mptbridge.model.relu import Activation, Affine, Layer, affine_pieces
 from mptbridge.model.tolerance import precision_of

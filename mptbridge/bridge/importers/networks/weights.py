@@ -19,8 +19,7 @@ from mptbridge.bridge.importers.networks.policy import (
     not_used,
 )
 from mptbridge.bridge.mat.values import Cell, Record, as_struct, is_empty, members, numbers, size_text, texts
-from mptbridge.errors import InputError, counted
-from mptbridge.model.origin import printable
+from mptbridge.errors import InputError, counted, printable
 from mptbridge.model.relu import Activation
 from mptbridge.model.validation import sampling_time, shaped
 
