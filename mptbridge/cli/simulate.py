@@ -9,8 +9,7 @@ from mptbridge.cli.inputs import input_files, load_source, name_idle_flags, read
 from mptbridge.errors import InputError
 from mptbridge.options import ProblemOptions
 from mptbridge.simulation.accurate import Trajectory
-from mptbridge.simulation.requests import delay_hint, trajectories
-from mptbridge.simulation.table import csv_lines, read_replay
+from mptbridge.simulation.requests import csv_lines, delay_hint, read_replay, trajectories
 
 
 def simulate(args: Namespace) -> int:

@@ -108,25 +108,25 @@ class RegionLimits:
 
     def cuts(self, chosen: Mask) -> Mask:
         """(r, k): whether a region passes a limit by more than rounding, for the `chosen` limits (k,)."""
-        pairs = np.broadcast_to(chosen, self._tolerance.shape)
-        return self._excess(pairs, enough=self._tolerance) > self._tolerance
+        pairs = np.broadcast_to(chosen, self.tolerance.shape)
+        return self._excess(pairs, enough=self.tolerance) > self.tolerance
 
     def cuts_any(self, chosen: Mask) -> Mask:
         """(k,): as `cuts`, for any region. A few regions are tried first, which settles most limits that cut."""
         sample = np.arange(len(self.regions))[:, None] % _SAMPLED == 0
         found = np.zeros_like(chosen)
         for regions in (sample, ~sample):
-            excess = self._excess(regions & chosen & ~found, enough=self._tolerance)
-            found |= (excess > self._tolerance).any(axis=0)
+            excess = self._excess(regions & chosen & ~found, enough=self.tolerance)
+            found |= (excess > self.tolerance).any(axis=0)
         return found
 
     @cached_property
     def _saturation(self) -> Floats:
         """(r, k): the excess of each law that is all but constant and keeps a limit to rounding; else -inf."""
         # Only a filter: a slope this slight is still judged by its effect over the whole region.
-        level = np.abs(self._substituted[..., :-1]) @ self._frame.scale <= 1e2 * self._tolerance
+        level = np.abs(self._substituted[..., :-1]) @ self._frame.scale <= 1e2 * self.tolerance
         excess = self._excess(level & ~self.limits.on_state_alone(self.regions.dimension))
-        return np.where(excess <= self._tolerance, excess, -np.inf)
+        return np.where(excess <= self.tolerance, excess, -np.inf)
 
     @cached_property
     def _substituted(self) -> Floats:
@@ -137,7 +137,7 @@ class RegionLimits:
         return rows
 
     @cached_property
-    def _tolerance(self) -> Floats:
+    def tolerance(self) -> Floats:
         """(r, k): a share of the limit, or of the width of its range if that is less.
 
         A limit of 0 and an equality have no such size, and take a far smaller share of their signal's values.

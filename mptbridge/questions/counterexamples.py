@@ -11,13 +11,10 @@ from mptbridge.clock import tick
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
-from mptbridge.simulation.accurate import Tracer, Trajectory
+from mptbridge.simulation.accurate import Simulator, Trajectory
 from mptbridge.simulation.confirmation import confirm
-from mptbridge.simulation.extremes import ExtremeLoops
-from mptbridge.simulation.quick import QuickSimulator
-from mptbridge.simulation.realisation import Values, uncertain_sizes
-from mptbridge.simulation.selector import Selector, acting_regions
-from mptbridge.simulation.uncertain import Recording, UncertainTracer
+from mptbridge.simulation.quick import ExtremeLoops, QuickSimulator
+from mptbridge.simulation.realisation import Values
 
 _CONFIRMED = 4  # suspects that the accurate simulator follows
 _MOST_STEPS = 100_000
@@ -35,12 +32,8 @@ class Runs:
         return ExtremeLoops(QuickSimulator(Partition.of(self.problem)))
 
     @cached_property
-    def uncertain(self) -> UncertainTracer:
-        return UncertainTracer.of(self.problem, self.frame.centre[None])
-
-    @cached_property
-    def _certain(self) -> Tracer:
-        return Tracer(self.problem, Selector.of(self.problem))
+    def simulator(self) -> Simulator:
+        return Simulator(self.problem)
 
     def leaving(self, starts: Floats, within: Polytopes | None = None) -> Trajectory | None:
         """From a state `within` that union that leaves while every uncertain quantity is held at an extreme."""
@@ -65,31 +58,25 @@ class Runs:
         # A start may lie on the boundary and still move inwards.
         for start in starts[np.argsort(-heights[:, 1:].max(axis=1), kind="stable")[:count]]:
             tick()
-            run = self.uncertain.in_worst_case(start, 60 * self.Ts or self.uncertain.default_duration / 8)
+            run = self.simulator.in_worst_case(start, 60 * self.Ts or self.simulator.default_duration / 8)
             if run.outcome == "leaves" and (confirmed := confirm(self.problem, run, within)):
                 return confirmed
         return None
 
     def pushing(self, state: Floats, direction: Floats) -> Values:
         """The extremes that push the state furthest in a direction, which is in the frame's coordinates."""
-        loop, z = self.uncertain.loop, self.frame.points_in(state)[None]
-        region = acting_regions(loop.nominal.uncut.excess(z), loop.nominal.costs, z)[0]
-        return loop.maximiser(z[0], int(region), direction)
+        z = self.frame.points_in(state)
+        return self.simulator.adversary.maximiser(z, self.simulator.nominal.nearest(z), direction)
 
     def held(self, start: Floats, duration: float | None, values: Values) -> Trajectory:
-        """The run in which these values never change."""
         tick()
-        if not self.problem.uncertainty:
-            return self._certain.trace(start, duration)
-        columns = {name: getattr(values, name)[None] for name in uncertain_sizes(self.problem)}
-        recording = Recording(np.zeros(1), columns, self.uncertain.default_duration)
-        return self.uncertain.as_recorded(start, duration, recording)
+        return self.simulator.held(start, duration, values)
 
     def _from(self, start: Floats, duration: float | None) -> Iterator[Trajectory]:
         if not self.problem.uncertainty:
-            yield self._certain.trace(start, duration)
+            yield self.simulator.nominal_run(start, duration)
             return
-        yield self.uncertain.in_worst_case(start, duration)
+        yield self.simulator.in_worst_case(start, duration)
         n = len(start)
         for direction in np.r_[np.eye(n), np.random.default_rng(0).normal(size=(4 * (n > 1), n))]:
             for sign in (1, -1):

@@ -34,7 +34,7 @@ def leaving_run(reference: Reference, pieces: Polytopes, refusal: Refuted) -> Tr
         for row in _most_endangered(runs, rows, state):
             values = runs.pushing(state, row)
             for each in [values] + [values._replace(noise=v) for v in noise]:
-                run = runs.held(state, _STEPS * runs.Ts or runs.uncertain.default_duration / 20, each)
+                run = runs.held(state, _STEPS * runs.Ts or runs.simulator.default_duration / 20, each)
                 outside = measured.locate(measure.points_in(run.x))[1] > 2 * GAP
                 if not outside[0] and (outside.any() or run.outcome == "leaves"):
                     run = until(run, int(outside.argmax()) if outside.any() else len(run.t) - 1)
@@ -47,9 +47,8 @@ def _most_endangered(runs: Runs, rows: Floats, state: Floats) -> Floats:
     """The normals of the facets towards which to push."""
     if not runs.problem.uncertainty:
         return rows[:1, :-1]
-    loop, z = runs.uncertain.loop, runs.frame.points_in(state)
-    region = int(loop.nominal.uncut.locate(z[None])[0][0])
-    reach = loop.supports(z, region, rows[:, :-1]) if runs.Ts else rows[:, :-1] @ z
+    simulator, z, normals = runs.simulator, runs.frame.points_in(state), rows[:, :-1]
+    reach = simulator.adversary.supports(z, simulator.nominal.nearest(z), normals) if runs.Ts else normals @ z
     return rows[np.argsort(rows[:, -1] - reach)[:2], :-1]
 
 

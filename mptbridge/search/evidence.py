@@ -11,8 +11,7 @@ from mptbridge.model.limits import name_rows
 from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
 from mptbridge.search.exploration import Exploration, explore
-from mptbridge.simulation.extremes import ExtremeLoops
-from mptbridge.simulation.quick import MOVES, QuickSimulator
+from mptbridge.simulation.quick import MOVES, ExtremeLoops, QuickSimulator
 
 Membership = Callable[[Floats], Mask]
 

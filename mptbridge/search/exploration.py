@@ -19,8 +19,7 @@ from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.window import Window
 from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
-from mptbridge.simulation.extremes import ExtremeLoops
-from mptbridge.simulation.quick import Fates, QuickSimulator
+from mptbridge.simulation.quick import ExtremeLoops, Fates, QuickSimulator
 
 _PILOT = 2000  # states that decide where to look
 _FEW = 0.05  # a share of safe states below which most draws from the whole domain are wasted

@@ -203,7 +203,7 @@ class _Integration:
         return None
 
     def _on_facet(self, here: list[Piece], h: float) -> _Step | None:
-        """Along a facet that one law pushes towards: sliding if the law beyond it pushes back, or else under that law."""
+        """Along a facet that one law pushes towards: sliding if the law beyond pushes back, or else under that."""
         tube = self.states.tube
         velocities = np.array([piece.law @ tube.point for piece in here])
         for piece, velocity in zip(here, velocities, strict=True) if len(here) > 1 else ():

@@ -3,7 +3,7 @@
 Numbers are `Decimal`s, which hold every float exactly. The caller sets a context in which they are never rounded.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 from typing import NamedTuple
@@ -12,17 +12,15 @@ import numpy as np
 from scipy.optimize import nnls
 
 from mptbridge.arrays import Floats, lengths
-from mptbridge.geometry.batch_lp import maximise
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.rational import Exact
-from mptbridge.geometry.tolerances import GAP, ROUNDING
 from mptbridge.model.frame import without_residue
-from mptbridge.model.inclusion import box_support
+from mptbridge.model.loop import Loop, Signals
+from mptbridge.model.parts import Feed, Mode
 from mptbridge.model.problem import Problem
 from mptbridge.model.tolerance import CRACKS, precision_of, row_tolerances
 from mptbridge.simulation.accurate import Trajectory
-from mptbridge.simulation.realisation import UncertainLoop, Values
-from mptbridge.simulation.selector import Selector
+from mptbridge.simulation.realisation import SLACK, Realisation, Values, ValueSets, mode_signals, padded
 
 decimal = np.vectorize(Decimal, otypes=[object])
 
@@ -90,119 +88,114 @@ class Piece(NamedTuple):
         )
 
 
+class _Held(NamedTuple):
+    """The loop under one set of uncertain values. Its `pieces` are made as needed, rounded and exact."""
+
+    noise: Exact
+    signals: list[Signals]
+    pieces: dict[int, tuple[Piece, Piece]]
+
+
 class ExactLoop:
     """A `row` is that of the run whose uncertain values hold."""
 
     def __init__(self, problem: Problem, run: Trajectory, kept: Polytopes | None) -> None:
-        self.problem, self.run, self.scale = problem, run, problem.frame.scale
-        self.Ts = problem.system.Ts * (problem.time == "discrete")
-        self._regions = regions = without_residue(problem.whole_loop.regions)
-        self._scaled = problem.frame.every_row_in(regions)
+        self.run, self.scale, self.Ts, self._kept = run, problem.frame.scale, problem.loop.Ts, kept
+        self._nominal, self._sets = Realisation.of(problem), ValueSets.of(problem)
+        self._loop, self._working_range = _in_decimals(problem.loop), problem.working_range
+        self._regions = regions = without_residue(self._nominal.law.regions)
         self._tolerance = row_tolerances(regions, problem.frame, precision_of(regions.H))
         # No less than the widest crack that the checker closes, or than the simulator's own slack.
-        self._reach = max(2 * GAP, CRACKS * self._tolerance[np.abs(self._scaled.b) < 4].max(initial=0))
-        self._uncertain = UncertainLoop(problem, Selector.of(problem, whole=True))
-        self._kept = kept
-        self._state_limits = problem.state_limits and self._rows(problem.state_limits.H)
-        self._values: dict[bytes, Values] = {}
-        self._pieces: dict[tuple[int, int], tuple[Piece, Piece]] = {}
+        self._reach = max(SLACK, CRACKS * self._tolerance[np.abs(self._nominal.regions.b) < 4].max(initial=0))
+        names, limits = problem.loop.state_names, problem.loop.limits
+        self._bounds = [
+            self._rows(_affine(each.H[0])) for each in limits if each.signals == names and len(each.H) == 1
+        ]
+        self._held: dict[bytes, _Held] = {}
 
     def near(self, row: int, ends: Floats, pad: Floats | float, *, exact: bool = False) -> list[Piece]:
         """All the pieces that may nearly hold a state within `pad` (n,) of the segment between the `ends`."""
-        values, scaled = self._values_at(row), self._scaled
-        seen = self.problem.frame.points_in(ends + values.noise.astype(float))
+        held, scaled, modes = self._at(row), self._nominal.regions, self._nominal.modes
+        seen = self._nominal.frame.points_in(ends + held.noise.astype(float))
         heights = (seen @ scaled.A.T).min(axis=0) - scaled.b - lengths(pad / self.scale)
-        found = []
-        for region in np.flatnonzero(np.maximum.reduceat(heights, scaled.starts) <= 2 * self._reach):
-            if (key := (id(values), int(region))) not in self._pieces:
-                piece = self._piece(values, key[1])
-                self._pieces[key] = piece.rounded(), piece
-            found.append(self._pieces[key][exact])
-        return found
+        regions = np.flatnonzero(np.maximum.reduceat(heights, scaled.starts) <= 2 * self._reach)
+        found = (regions[:, None] * modes + np.arange(modes)).ravel().tolist()
+        for k in set(found) - held.pieces.keys():
+            piece = self._piece(held, k)
+            held.pieces[k] = piece.rounded(), piece
+        return [held.pieces[k][exact] for k in found]
 
     def is_excluded(self, states: Box) -> bool:
         """Whether all the states break a limit on the state, or lie outside the union that is to be kept."""
         exact = states.centre.dtype == object
-        if (limits := self._state_limits) and (limits if exact else limits.rounded()).exclude(states):
+        if any((rows if exact else rows.rounded()).exclude(states) for rows in self._bounds):
             return True
-        if (kept := self._kept) is None:
-            return False
-        if kept.locate(states.centre[None].astype(float))[1][0] < 0:  # which spares the exact test
+        # The first test, in floats, only spares the second.
+        if (kept := self._kept) is None or kept.locate(states.centre[None].astype(float))[1][0] < 0:
             return False
         maps = np.c_[kept.A, -kept.b]
         lowest = states.ranges(decimal(maps) if exact else maps)[0]
         return bool(np.logical_or.reduceat(lowest > 0, kept.starts).all())
 
     def is_in_working_range(self, row: int, states: Box) -> bool:
-        """Whether a state that no region holds is one at which the user's law is undefined, or that breaks a limit."""
-        if not len(H := self._working_rows):
+        """Only there does a state that no region holds lie outside the user's domain, or beyond a limit."""
+        if self._working_range is None:
             return True
-        rows = Rows(
-            self._rows(H, decimal(H[:, :-1]) @ self._values_at(row).noise).maps, np.zeros(len(H), int)
-        )
-        return (rows if states.centre.dtype == object else rows.rounded()).hold(states)
+        rows = self._rows(_affine(self._working_range.H, self._at(row).noise))
+        return (rows if states.centre.dtype == object else rows.rounded()).hold(states, 0)
 
-    @cached_property
-    def _working_rows(self) -> Floats:
-        """Those of the working range, but for any that the law can only see passed once a limit is passed too."""
-        problem, frame = self.problem, self.problem.frame
-        if (working := getattr(problem, "working_range", None)) is None:
-            return np.zeros((0, len(self.scale) + 1))
-        if problem.state_limits is None:
-            return np.asarray(working.H)
-        rows, limits = frame.every_row_in(working), frame.every_row_in(problem.state_limits)
-        seen = maximise(limits, rows.A, rows.owner, box=1e3).value
-        seen += box_support(rows.A / self.scale, problem.inclusion.noise)
-        return np.asarray(working.H[~(seen <= np.minimum(rows.b + ROUNDING, 1e2))])
+    def _rows(self, maps: Exact, excused: Floats | float = 0.0) -> Rows:
+        return Rows(maps, decimal(self._reach * lengths(maps[:, :-1].astype(float) * self.scale) + excused))
 
-    def _rows(self, H: Floats, added: Exact | int = 0) -> Rows:
-        maps = decimal(H)
-        maps[:, -1] = added - maps[:, -1]
-        finite = H[:, -1] < np.inf
-        return Rows(maps[finite], decimal(self._reach * lengths(H[finite, :-1] * self.scale)))
-
-    def _values_at(self, row: int) -> Values:
-        """Values that lie exactly within their sets, and within rounding of the recorded ones."""
+    def _at(self, row: int) -> _Held:
+        """Under values that lie exactly within their sets, and within rounding of the recorded ones."""
         given = {name: rows[row] for name, rows in self.run.uncertainty.items()}
-        if (key := b"".join(each.tobytes() for each in given.values())) not in self._values:
-            loop = self._uncertain
-            w, d, v, k, weights = loop.absent._replace(**given)
-            d, v, k = (decimal(each.clip(*ends.T)) for each, ends in zip((d, v, k), loop.ranges, strict=True))
-            waiting = decimal(np.zeros(len(self.scale) - len(v)))
-            w = np.r_[_in_sum(loop._summands, w), waiting]
-            self._values[key] = Values(w, d, np.r_[v, waiting], k, _convex(weights))
-        return self._values[key]
-
-    def _piece(self, values: Values, region: int) -> Piece:
-        problem, loop, v, n = self.problem, self.problem.whole_loop, values.noise, len(self.scale)
-        H, cost = self._regions[region], None
-        margin = self._tolerance[self._regions.owner == region] / 10 * lengths(H[:, :-1] * self.scale)
-        if loop.costs:
-            quadratic, linear, constant = loop.costs
-            cost, shift = decimal(np.zeros((n + 1, n + 1))), decimal(np.eye(n + 1))
-            cost[:n, :n], cost[n] = (
-                decimal(quadratic[region]),
-                decimal(np.r_[linear[region], constant[region]]),
+        if (key := b"".join(each.tobytes() for each in given.values())) not in self._held:
+            w, *boxed, weights = self._nominal.values._replace(**given)
+            d, v, k = (
+                decimal(each.clip(*ends.T)) for each, ends in zip(boxed, self._sets.boxes, strict=True)
             )
-            shift[:n, n] = v
-            cost = shift.T @ (cost + cost.T) @ shift
-        limits = np.zeros((0, n + 1)) if problem.limits is None else problem.limits[region]
-        on_noise = 0 if problem.noise_limits is None else decimal(problem.noise_limits[region]) @ v
-        law = decimal(np.c_[loop.A[region], loop.a[region]])
-        if parts := self._uncertain._parts:
-            rest, B, acting, f = map(decimal, parts)
-            rest, B = np.tensordot(values.plant, rest, 1), np.tensordot(values.plant, B, 1)
-            plant, move = rest + (B * (1 + values.gain_error)) @ acting, decimal(problem.system.law[region])
-            move[:, n] += move[:, :n] @ v
-            law = plant[:, n:] @ move + np.c_[plant[:, :n], f + B @ values.input_disturbance]
-        law[:, n] += values.disturbance
-        return Piece(
-            self._rows(H, decimal(H[:, :-1]) @ v),
-            self._rows(limits, on_noise),
-            law,
-            cost,
-            decimal(margin)[H[:, -1] < np.inf],
+            values = Values(_in_sum(self._sets.summands, w), d, v, k, _convex(weights))
+            self._held[key] = _Held(padded(v, len(self.scale)), mode_signals(self._loop, values, decimal), {})
+        return self._held[key]
+
+    def _piece(self, held: _Held, k: int) -> Piece:
+        (region, mode), n, cost = divmod(k, self._nominal.modes), len(self.scale), None
+        law, guard, limits, on_guard, on_limits = self._nominal.maps(
+            k, held.signals[mode], held.noise, decimal
         )
+        H = self._regions[region]
+        margin = (
+            self._tolerance[self._regions.rows_of(np.array([region]))] / 10 * lengths(H[:, :-1] * self.scale)
+        )
+        margin = margin[H[:, -1] < np.inf]
+        if costs := self._nominal.law.costs:
+            form, shift = np.zeros((n + 1, n + 1)), decimal(np.eye(n + 1))
+            form[:n, :n], form[n], shift[:n, n] = (
+                costs.H[region],
+                np.r_[costs.F[region], costs.g[region]],
+                held.noise,
+            )
+            cost = shift.T @ (decimal(form) + decimal(form.T)) @ shift
+        rows = self._rows(np.concatenate([_affine(H, held.noise), guard]), np.r_[0 * margin, on_guard])
+        return Piece(rows, self._rows(limits, on_limits), law, cost, decimal(np.r_[margin, 0 * on_guard]))
+
+
+def _affine(H: Floats, noise: Exact | None = None) -> Exact:
+    """The finite rows of `A (x + noise) <= b`, as maps of `[x; 1]`."""
+    maps = decimal(H[H[:, -1] < np.inf])
+    maps[:, -1] = (0 if noise is None else maps[:, :-1] @ noise) - maps[:, -1]
+    return np.asarray(maps)
+
+
+def _in_decimals(loop: Loop) -> Loop:
+    """Its plant and its blocks."""
+    modes = (Mode(*(part if part is None else decimal(part) for part in mode)) for mode in loop.plant.modes)  # type: ignore[arg-type]
+    blocks = []
+    for block in loop.blocks:
+        output = block.output and Feed(block.output.name, decimal(block.output.C), decimal(block.output.D))
+        blocks.append(replace(block, A=decimal(block.A), B=decimal(block.B), output=output))
+    return replace(loop, plant=replace(loop.plant, modes=tuple(modes)), blocks=tuple(blocks))
 
 
 def _convex(weights: Floats) -> Exact:

@@ -1,18 +1,33 @@
-"""An uncertain loop at given values of its uncertain quantities, in scaled coordinates."""
+"""A loop while its uncertain quantities hold given values, worked out from its plant, its law and its blocks.
 
-from dataclasses import dataclass, replace
+The law reads x + v, and the plant's mode follows the true state and the input that acts. Nothing here uses the
+inclusion that the checker proves things about, so a simulation is a second opinion on that.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mptbridge.arrays import Floats, Ints, apply, dot
-from mptbridge.model.inclusion import box_support
-from mptbridge.model.loop import Deviation
-from mptbridge.model.parts import Costs
+from mptbridge.arrays import Floats, Ints, apply, dot, lengths
+from mptbridge.errors import InputError, name_regions
+from mptbridge.geometry.batch_lp import inscribed_balls
+from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.geometry.tolerances import CLEARANCE, FLAT, GAP
+from mptbridge.model.closing import Closing
+from mptbridge.model.frame import NO_INTERIOR, Frame, rough_frame
+from mptbridge.model.loop import Deviation, Loop, Signals, stack
+from mptbridge.model.parts import Costs, Law
 from mptbridge.model.problem import Problem
-from mptbridge.model.uncertainty import Uncertainty
-from mptbridge.simulation.selector import Selector
+from mptbridge.model.region_limits import RegionLimits
+from mptbridge.model.tolerance import EVALUATOR
+
+FAR = 1e7  # in scaled coordinates; beyond it, rounding exceeds the tolerances
+SLACK = 2 * GAP  # a state that is further outside the domain or a limit has left
+
+Convert = Callable[[Floats], Any]  # from floats to the kind of number to compute with
 
 
 class Values(NamedTuple):
@@ -25,6 +40,53 @@ class Values(NamedTuple):
     plant: Floats  # (P,): the weights of the plant's vertices
 
 
+class ValueSets(NamedTuple):
+    """The set in which each of the `Values` lies."""
+
+    summands: list[Floats]  # each (k, n): the disturbance lies in the sum of their hulls
+    boxes: tuple[Floats, ...]  # the ends of the input disturbance, the noise and the gain error
+    vertices: int
+
+    @staticmethod
+    def of(problem: Problem) -> "ValueSets":
+        given, n, m = problem.uncertainty, problem.given_system.states, problem.loop.inputs
+        ranges = (given.input_disturbance, m), (given.noise, n), (given.gain_error, m)
+        return ValueSets(
+            [points for each in given.disturbances for points in each.summands()],
+            tuple(np.zeros((size, 2)) if ends is None else ends for ends, size in ranges),
+            1 if given.plants is None else len(given.plants),
+        )
+
+    def choose(
+        self, point: Callable[[Floats], Floats], entries: Callable[[Floats], Floats], plant: Floats
+    ) -> Values:
+        """With a `point` of each summand's hull, and the `entries` of each box."""
+        w = sum(map(point, self.summands), np.zeros(len(self.boxes[1])))
+        d, v, k = map(entries, self.boxes)
+        return Values(w, d, v, k, plant)
+
+    @property
+    def absent(self) -> Values:
+        """No disturbance, noise or gain error, and the mean plant."""
+        d, v, k = (np.zeros(len(ends)) for ends in self.boxes)
+        return Values(v, d, v, k, np.full(self.vertices, 1 / self.vertices))
+
+    @property
+    def central(self) -> Values:
+        return self.choose(
+            lambda points: points.mean(axis=0), lambda ends: ends.mean(axis=1), self.absent.plant
+        )
+
+    def random(self, generator: np.random.Generator) -> Values:
+        """Uniform in each range, and with uniform weights on the vertices of a polytope or of the plant."""
+        values = self.choose(
+            lambda points: generator.dirichlet(np.ones(len(points))) @ points,
+            lambda ends: generator.uniform(*ends.T),
+            self.absent.plant,
+        )
+        return values._replace(plant=generator.dirichlet(np.ones(self.vertices)))
+
+
 def uncertain_sizes(problem: Problem) -> dict[str, int]:
     """The fields of `Values` that are uncertain in this problem, with their sizes."""
     given, n = problem.uncertainty, problem.given_system.states
@@ -33,134 +95,200 @@ def uncertain_sizes(problem: Problem) -> dict[str, int]:
     return {name: size for name, size in zip(Values._fields, sizes, strict=True) if size}
 
 
+def mode_signals(loop: Loop, values: Values, number: Convert = np.asarray) -> list[Signals]:
+    """For each mode, every signal as a map of `[state; value of the law; 1]`."""
+    n, q, plants = loop.states, loop.law.values, loop.uncertainty.plants
+    state, value, one = np.split(number(np.eye(n + q + 1)), [n, n + q])
+    deviation = Deviation(
+        None if plants is None else np.tensordot(values.plant, number(plants), 1),
+        1 + values.gain_error,
+        values.input_disturbance[:, None] * one,
+        padded(values.disturbance, n)[:, None] * one,
+    )
+    return [loop.signals(state, value, one, mode, deviation) for mode in range(len(loop.plant.modes))]
+
+
+def padded(vector: Floats, size: int) -> Floats:
+    """With zeros for the waiting inputs of a delay."""
+    return np.concatenate([vector, np.zeros(size - len(vector), dtype=vector.dtype)])
+
+
+class Surface(NamedTuple):
+    """The switching surface `z' Q z + q' z + c = 0`, at which one law gives way to another."""
+
+    Q: Floats
+    q: Floats
+    c: float
+
+    def linearise(self, z: Floats) -> tuple[Floats, float]:
+        """The unit normal near `z`, and the signed distance of `z`."""
+        gradient = 2 * self.Q @ z + self.q
+        norm = float(lengths(gradient)) or 1.0
+        return gradient / norm, float((self.Q @ z + self.q) @ z + self.c) / norm
+
+
+class Piece(NamedTuple):
+    """One region of the law in one mode of the plant: `A z + a` acts where `rows @ [z; -1] <= 0`."""
+
+    A: Floats
+    a: Floats
+    rows: Floats  # the region's, the guard's and the limits'
+    guard: Floats
+    unscaled: Floats  # `[A a]` in the user's coordinates
+
+
 @dataclass(frozen=True, eq=False)
-class UncertainLoop:
-    problem: Problem
-    nominal: Selector  # whose `uncut` regions are not cut down to any limit
+class Realisation:
+    """In the scaled coordinates z of `frame`. Piece k is region `k // modes` in mode `k % modes`.
 
-    @cached_property
-    def ranges(self) -> tuple[Floats, Floats, Floats]:
-        """The ends of the input disturbance, the noise and the gain error."""
-        given, n, m = self._given, self.problem.given_system.states, self.problem.system.inputs
-        d, v, k = (
-            np.zeros((size, 2)) if ends is None else ends
-            for ends, size in ((given.input_disturbance, m), (given.noise, n), (given.gain_error, m))
+    The controller knows nothing of the limits, so where the cheapest law breaks one, no costlier law stands in for it.
+    """
+
+    loop: Loop
+    frame: Frame
+    law: Law  # on the loop's whole state, in the user's coordinates
+    residues: Floats  # (r, k): the rounding by which a stored law may pass each row of the limits
+    values: Values
+    regions: Polytopes  # the states that are measured within each region
+    costs: Costs | None
+    _pieces: dict[int, Piece] = field(default_factory=dict, init=False)
+
+    @staticmethod
+    def of(problem: Problem, starts: Floats | None = None) -> "Realisation":
+        """With nothing uncertain. `starts` set the scale of a domain that has no bounds to set it."""
+        try:
+            frame = problem.frame
+        except InputError:  # unbounded, or empty
+            if starts is None:
+                raise
+            frame = rough_frame(cells := problem.limited_loop.regions)
+            frame = Frame(frame.centre, np.maximum(frame.scale, np.abs(starts).max(axis=0, initial=0)))
+            if not (inscribed_balls(frame.polytopes_in(cells), floor=FLAT, box=FAR)[1] > FLAT).any():
+                raise InputError(NO_INTERIOR) from None
+        # A simulation needs no working range on the states of the blocks.
+        loop = problem.loop
+        law = Closing(replace(loop, blocks=tuple(replace(b, working_range=None) for b in loop.blocks))).law
+        residues = [np.zeros((len(law.regions), 0))]
+        for limits in map(loop.fixed_limits, loop.limits):
+            through_law = ~limits.on_state_alone(loop.states)
+            residues.append(RegionLimits(law.regions, law.moves, limits, None).tolerance * through_law)
+        regions, costs = frame.polytopes_in(law.regions), law.costs and frame.costs_in(law.costs)
+        return Realisation(
+            loop, frame, law, np.hstack(residues), ValueSets.of(problem).absent, regions, costs
         )
-        return d, v, k
 
-    @cached_property
-    def absent(self) -> Values:
-        """No disturbance, noise or gain error, and the mean plant."""
-        d, v, k = (np.zeros(len(ends)) for ends in self.ranges)
-        count = 1 if self._given.plants is None else len(self._given.plants)
-        return Values(v, d, v, k, np.full(count, 1 / count))
-
-    @cached_property
-    def central(self) -> Values:
-        w = sum((points.mean(axis=0) for points in self._summands), self.absent.disturbance)
-        d, v, k = (ends.mean(axis=1) for ends in self.ranges)
-        return Values(w, d, v, k, self.absent.plant)
-
-    def random(self, generator: np.random.Generator) -> Values:
-        """Uniform in each range, and with uniform weights on the vertices of a polytope or of the plant."""
-        mixes = (generator.dirichlet(np.ones(len(points))) @ points for points in self._summands)
-        w = sum(mixes, self.absent.disturbance)
-        d, v, k = (generator.uniform(ends[:, 0], ends[:, 1]) for ends in self.ranges)
-        return Values(w, d, v, k, generator.dirichlet(np.ones(len(self.absent.plant))))
-
-    def selector(self, values: Values) -> Selector:
-        """The loop while these values hold. Its regions are those of x, where the law sees x + v."""
-        nominal, problem, v = self.nominal, self.problem, self._extended(values.noise)
-        A, a = self.laws(values, np.arange(len(nominal.numbers)))
-        if not v.any():
-            return replace(nominal, A=A, a=a)
-        shift, regions, costs = v / nominal.frame.scale, nominal.uncut, nominal.costs
-        regions = uncut = regions.inflate(-regions.A @ shift)
-        if problem.limits is not None:
-            limits = problem.limits.take(nominal.numbers)
-            if problem.noise_limits is not None:
-                limits = limits.inflate(-(problem.noise_limits[nominal.numbers] @ v).ravel())
-            regions = uncut.intersect(nominal.frame.every_row_in(limits))
-        if costs:
-            slope = apply(costs.H, shift)
-            costs = Costs(costs.H, costs.F + 2 * slope, costs.g + dot(slope + costs.F, shift))
-        return replace(nominal, regions=regions, uncut=uncut, A=A, a=a, costs=costs)
-
-    def laws(self, values: Values, regions: Ints) -> tuple[Floats, Floats]:
-        """`A` and `a` of these regions of the selector."""
-        frame, n = self.nominal.frame, self.problem.system.states
-        added = self._extended(values.disturbance)
-        if self._parts is None:
-            return self.nominal.A[regions], self.nominal.a[regions] + added / frame.scale
-        rest, B, acting, f = self._parts
-        rest, B = np.tensordot(values.plant, rest, 1), np.tensordot(values.plant, B, 1)
-        plant, law = rest + (B * (1 + values.gain_error)) @ acting, self._law[regions]
-        A = plant[:, :n] + plant[:, n:] @ law[..., :n]
-        a = (law @ np.r_[self._extended(values.noise), 1]) @ plant[:, n:].T + f + added
-        a += B @ values.input_disturbance + (A - np.eye(n) * self.sampled) @ frame.centre
-        return A * (frame.scale / frame.scale[:, None]), a / frame.scale
-
-    def supports(self, z: Floats, region: int, directions: Floats) -> Floats:
-        """(k,): about the largest `direction @ (A z + a)` under the law of `region`, for directions (k, n)."""
-        return np.asarray(self._by_plant(z, region, directions / self.nominal.frame.scale)[0].max(axis=1))
-
-    def maximiser(self, z: Floats, region: int, direction: Floats) -> Values:
-        """The values that attain `supports` for one direction."""
-        direction, n = direction / self.nominal.frame.scale, len(self.absent.noise)
-        totals, slopes = self._by_plant(z, region, direction[None])
-        best = int(totals.argmax())
-        extremes = (points[(points @ direction[:n]).argmax()] for points in self._summands)
-        d, v, k = (corner(slope[0, best], ends) for slope, ends in zip(slopes, self.ranges, strict=True))
-        return Values(sum(extremes, self.absent.disturbance), d, v, k, np.eye(totals.shape[1])[best])
+    def at(self, values: Values) -> "Realisation":
+        shift = padded(values.noise - self.values.noise, self.loop.states) / self.frame.scale
+        regions, costs = self.regions, self.costs
+        if shift.any():
+            regions = regions.inflate(-regions.A @ shift)
+            if costs:
+                slope = apply(costs.H, shift)
+                costs = Costs(costs.H, costs.F + 2 * slope, costs.g + dot(slope + costs.F, shift))
+        return replace(self, values=values, regions=regions, costs=costs)
 
     @property
-    def sampled(self) -> bool:
-        return self.problem.time == "discrete"
+    def modes(self) -> int:
+        return len(self.loop.plant.modes)
 
-    def _by_plant(self, z: Floats, region: int, directions: Floats) -> tuple[Floats, list[Floats]]:
-        """The supports (k, P), and their slopes (k, P, size) in each of `ranges`, to first order in the errors."""
-        frame, n = self.nominal.frame, len(self.absent.noise)
-        totals = np.zeros((len(directions), 1))
-        for points in self._summands:
-            totals += (directions[:, :n] @ points.T).max(axis=1, keepdims=True)
-        if self._parts is None:
-            totals += directions @ (frame.scale * self.nominal.law(region, z))[:, None]
-            return totals, [np.zeros((len(directions), 1, len(ends))) for ends in self.ranges]
-        rest, B, acting, f = self._parts
-        x, law = frame.points_out(z), self._law[region]
-        point, plants = np.r_[x, law @ np.r_[x, 1]], rest + B @ acting
-        on_input, on_law = (np.einsum("kn,pnm->kpm", directions, M) for M in (B, plants[..., len(x) :]))
-        slopes = [on_input, on_law @ law[:, :n], on_input * (acting @ point)]
-        totals = totals + directions @ (plants @ point + f - frame.centre * self.sampled).T
-        return totals + sum(map(box_support, slopes, self.ranges)), slopes
+    def maps(
+        self, k: int, signals: Signals, noise: Floats, number: Convert = np.asarray
+    ) -> tuple[Floats, ...]:
+        """Piece k as maps of `[x; 1]`: its dynamics, its guard and its limits, which hold where they are at most 0.
 
-    def _extended(self, vector: Floats) -> Floats:
-        return self.problem.delay.widen(vector) if self.problem.delay else vector
+        Then, for each row of those two, by how much the rounding in a stored law excuses passing it.
+        """
+        n, region = self.loop.states, k // self.modes
+        move, unit = number(self.law.moves[region]).copy(), number(np.eye(n + 1))
+        move[:, n] += move[:, :n] @ padded(noise, n)
+        through_law, rows, finite = np.concatenate([unit[:n], move, unit[n:]]), [signals["1"][:0]], []
+        for limits in self.loop.limits:
+            H = limits.H[region % len(limits.H)]
+            finite += list(H[:, -1] < np.inf)
+            H = number(H[H[:, -1] < np.inf])
+            rows.append(H[:, :-1] @ stack(signals, limits.signals) - H[:, -1:] * signals["1"])
+        maps = (each @ through_law for each in (signals["next"], signals["guard"], np.concatenate(rows)))
+        on_value = lengths(signals["guard"][:, n:-1].astype(float))
+        return *maps, EVALUATOR * on_value, self.residues[region, np.array(finite, dtype=bool)]
 
-    @property
-    def _given(self) -> Uncertainty:
-        return self.problem.uncertainty
+    def piece(self, k: int) -> Piece:
+        if k not in self._pieces:
+            dynamics, guard, limits, *excused = self.maps(k, self._signals[k % self.modes], self.values.noise)
+            (centre, scale), rows = (self.frame.centre, self.frame.scale), np.concatenate([guard, limits])
+            rows = np.column_stack([rows[:, :-1] * scale, -rows[:, :-1] @ centre - rows[:, -1]])
+            norms = lengths(rows[:, :-1]) + np.concatenate(excused) / SLACK
+            rows /= np.maximum(norms, np.abs(rows[:, -1]) / FAR**2 + 1e-300)[:, None]
+            A, moved = dynamics[:, :-1], dynamics[:, :-1] - np.eye(len(scale)) * bool(self.loop.Ts)
+            scaled = A * (scale / scale[:, None]), (moved @ centre + dynamics[:, -1]) / scale
+            all_rows = np.concatenate([self.regions[k // self.modes], rows])
+            self._pieces[k] = Piece(*scaled, all_rows, rows[: len(guard)], dynamics)
+        return self._pieces[k]
+
+    def nearest(self, z: Floats) -> int:
+        """The cheapest region that holds `z`, or else the nearest, in the first mode that fits."""
+        return self._choose(z, self.regions.excess(z[None])[0])
+
+    def piece_at(self, z: Floats, reach: float = SLACK) -> int | None:
+        """The same, or None if `z` is more than `reach` outside that piece's region, guard or limits."""
+        k = self._choose(z, excess := self.regions.excess(z[None])[0])
+        if not self.costs and len(holding := np.flatnonzero(excess < -CLEARANCE)) > 1:
+            values = [self.value(region * self.modes + k % self.modes, z) for region in holding]
+            if not np.allclose(values, values[0], atol=CLEARANCE):
+                raise InputError(
+                    f"The laws of {name_regions(holding)} overlap and differ, and no cost chooses "
+                    "between them. Give costs, or regions that do not overlap."
+                )
+        return k if _highest_row(self.piece(k).rows, z)[1] <= reach else None
+
+    def value(self, k: int, z: Floats) -> Floats:
+        """The next state or the derivative under piece k."""
+        piece = self.piece(k)
+        return np.asarray(piece.A @ z + piece.a)
+
+    def overrun(self, k: int, z: Floats) -> tuple[float, Surface]:
+        """How far `z` lies beyond where piece k acts (negative within), and the surface that decides it."""
+        flat, region = np.zeros((len(z), len(z))), k // self.modes
+        row, height = _highest_row(self.piece(k).rows, z)
+        found = height, Surface(flat, row[:-1], -row[-1])
+        if not self.costs:
+            return found
+        depths = -self.regions.excess(z[None])[0]
+        depths[region] = -np.inf
+        rivals = np.flatnonzero(depths > max(height, 0))
+        if not len(rivals):
+            return found
+        cost, slope = _cost(self.costs, np.r_[region, rivals], z)
+        # The saving in cost as a distance to the tie. Savings that are only rounding count for nothing.
+        saving = cost[0] - cost[1:] - 1e-12 * np.abs(cost).max()
+        lead = saving / np.maximum(lengths(slope[0] - slope[1:]), 1e-300 + np.abs(saving) / FAR)
+        claims = np.minimum(lead, depths[rivals])
+        best = claims.argmax()
+        if claims[best] <= height:
+            return found
+        if lead[best] < depths[rivals[best]]:
+            return claims[best], Surface(*(part[region] - part[rivals[best]] for part in self.costs))
+        row = _highest_row(self.regions[rivals[best]], z)[0]
+        return claims[best], Surface(flat, -row[:-1], row[-1])
 
     @cached_property
-    def _summands(self) -> list[Floats]:
-        return [points for each in self._given.disturbances for points in each.summands()]
+    def _signals(self) -> list[Signals]:
+        return mode_signals(self.loop, self.values)
 
-    @cached_property
-    def _law(self) -> Floats:
-        return self.problem.closing.values[self.nominal.numbers]
-
-    @cached_property
-    def _parts(self) -> tuple[Floats, Floats, Floats, Floats] | None:
-        loop, given = self.problem.loop, self._given
-        if not given.first_of("input_disturbance", "gain_error", "noise", "plants"):
-            return None
-        width, maps = loop.states + loop.law.values, loop.maps()
-        plants = [None] if given.plants is None else list(given.plants)
-        idle = np.array([loop.maps(0, Deviation(plant, np.zeros(loop.inputs)))["next"] for plant in plants])
-        B = idle[..., width + 1 :][..., : loop.inputs]
-        return idle[..., :width], B, maps["input"][:, :width], maps["next"][:, width]
+    def _choose(self, z: Floats, excess: Floats) -> int:
+        region = excess.argmin()
+        if self.costs and len(holding := np.flatnonzero(excess <= max(excess[region], FLAT))):
+            region = holding[_cost(self.costs, holding, z)[0].argmin()]
+        first, point = int(region) * self.modes, np.append(z, -1)
+        misses = [(self.piece(first + mode).guard @ point).max(initial=0) for mode in range(self.modes)]
+        return first + int(np.argmin(misses))
 
 
-def corner(slope: Floats, ends: Floats) -> Floats:
-    """The corner of a box at which `slope @ point` is largest."""
-    return np.where(slope >= 0, ends[:, 1], ends[:, 0])
+def _highest_row(H: Floats, z: Floats) -> tuple[Floats, float]:
+    heights = H[:, :-1] @ z - H[:, -1]
+    return H[heights.argmax()], float(heights.max())
+
+
+def _cost(costs: Costs, regions: Ints, z: Floats) -> tuple[Floats, Floats]:
+    """Values (k,) and gradients (k, n)."""
+    half = apply(costs.H[regions], z)
+    return dot(half + costs.F[regions], z) + costs.g[regions], 2 * half + costs.F[regions]

@@ -12,7 +12,7 @@ from mptbridge.arrays import Floats, lengths
 from mptbridge.results.pictures import style
 from mptbridge.results.pictures.scene import Scene
 from mptbridge.results.pictures.slices import Slice, outline_of, union_of
-from mptbridge.simulation.accurate import Tracer, Trajectory
+from mptbridge.simulation.accurate import Simulator, Trajectory
 
 _ARROWS = 21  # along each axis
 _MANY_REGIONS = 1500  # whose edges would hide the set, and swell a vector file
@@ -100,14 +100,14 @@ def _draw_field(ax: Axes, scene: Scene, plane: Slice, box: Floats) -> None:
     ax.plot([], [], ls="", marker=r"$\rightarrow$", ms=11, mew=0, color=style.FIELD, label=label)
 
 
-def _draw_samples(ax: Axes, tracer: Tracer, plane: Slice, domain: Any, invariant: Any) -> None:
+def _draw_samples(ax: Axes, tracer: Simulator, plane: Slice, domain: Any, invariant: Any) -> None:
     grid = _grid(np.reshape(domain.bounds, (2, 2)), 60)
     discrete, labelled = tracer.problem.time == "discrete", set()
     for inside, area in ((True, invariant), (False, domain.difference(invariant))):
         # Starts keep clear of the edges, so that it is plain on which side they lie.
         choices = (grid[shapely.contains_xy(area.buffer(-gap), *grid.T)] for gap in (0.04, 0.005))
         for z in plane.lift(_spread(next((found for found in choices if len(found)), grid[:0]))):
-            path = tracer.trace(plane.frame.points_out(z), length=_PATH_LENGTH)
+            path = tracer.nominal_run(plane.frame.points_out(z), length=_PATH_LENGTH)
             kind = style.LEAVES if path.outcome == "leaves" else style.INSIDE if inside else style.STAYS
             color, dashes = style.PATHS[kind]
             label = None if kind in labelled else kind

@@ -15,9 +15,8 @@ from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
 from mptbridge.questions.review import Review
 from mptbridge.results.labels import Labels
-from mptbridge.simulation.accurate import Tracer
+from mptbridge.simulation.accurate import Simulator
 from mptbridge.simulation.quick import QuickSimulator
-from mptbridge.simulation.selector import Selector
 
 STABLE, UNSTABLE, UNDECIDED = "stable equilibrium", "unstable equilibrium", "equilibrium"
 
@@ -69,8 +68,8 @@ class Scene:
         return Partition.of(self.problem)
 
     @cached_property
-    def tracer(self) -> Tracer:
-        return Tracer(self.problem, Selector.of(self.problem))
+    def tracer(self) -> Simulator:
+        return Simulator(self.problem)
 
     @cached_property
     def simulator(self) -> QuickSimulator:
