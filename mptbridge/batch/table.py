@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mptbridge.results import markup
-from mptbridge.results.report import UNPROVEN, headline
+from mptbridge.results.report import NO_TEX, UNPROVEN, element, headline, table
 from mptbridge.results.result import Result
 
 _HEAD = ("System", "Verdict", "Volume", "Seconds", "Notes")
@@ -72,8 +71,8 @@ class Table:
         return "\n".join([*lines, self._total()])
 
     def _repr_html_(self) -> str:
-        rows = markup.table(_HEAD, (row._cells() for row in self.rows))
-        return str(markup.element("div", rows, markup.element("p", self._total()), class_=markup.NO_TEX))
+        rows = table(_HEAD, (row._cells() for row in self.rows))
+        return str(element("div", rows, element("p", self._total()), class_=NO_TEX))
 
     def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
         printer.text(str(self))

@@ -9,7 +9,7 @@ from mptbridge.bridge.inspection import Summary, inspect_source
 from mptbridge.bridge.saving import check_destination, save
 from mptbridge.cli.inputs import input_files, load_source, source_options, stored_result
 from mptbridge.errors import InputError
-from mptbridge.questions.wording import list_limits
+from mptbridge.questions.answer import list_limits
 from mptbridge.results.result import Result
 
 _ARRAYS_SHOWN = 12

@@ -19,8 +19,7 @@ from mptbridge.model.forms import System
 from mptbridge.options import Batch, VerifyOptions, changed, pick, rows
 from mptbridge.progress import Progress
 from mptbridge.results.labels import Labels
-from mptbridge.results.restriction import require_restrictable
-from mptbridge.results.result import Result, Tolerance
+from mptbridge.results.result import Result, Tolerance, require_restrictable
 
 if TYPE_CHECKING:
     from mptbridge.batch.table import Row, Table

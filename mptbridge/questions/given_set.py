@@ -19,14 +19,13 @@ from mptbridge.geometry.tolerances import FLAT
 from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
 from mptbridge.model.validation import as_polytopes
+from mptbridge.questions.answer import leaving_line, within_working_range
 from mptbridge.questions.counterexamples import Runs
-from mptbridge.questions.domain import Domain
 from mptbridge.questions.extent import FAR, volume_of
 from mptbridge.questions.invariant_set import InvariantSet, proof_lines
 from mptbridge.questions.own_set import leaving_run
 from mptbridge.questions.review import Review
-from mptbridge.questions.subject import Subject
-from mptbridge.questions.wording import leaving_line, within_working_range
+from mptbridge.questions.subject import Domain, Subject
 from mptbridge.search.volumes import domain_volume
 from mptbridge.simulation.accurate import Trajectory
 from mptbridge.simulation.requests import delay_hint

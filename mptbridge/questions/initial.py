@@ -23,7 +23,7 @@ from mptbridge.model.limits import name_rows
 from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
 from mptbridge.model.validation import RangeList, as_polytopes, count_entries, read_ranges
-from mptbridge.questions.answer import Stored, polytope_variables
+from mptbridge.questions.answer import Stored, leaving_line, list_limits, percent, polytope_variables, spans
 from mptbridge.questions.counterexamples import Runs
 from mptbridge.questions.extent import (
     FAR,
@@ -32,7 +32,6 @@ from mptbridge.questions.extent import (
     tidy,
     vertices_of,
 )
-from mptbridge.questions.wording import leaving_line, list_limits, percent, spans
 from mptbridge.search.exploration import Exploration, Sample
 from mptbridge.simulation.accurate import Trajectory
 from mptbridge.simulation.confirmation import confirm

@@ -18,10 +18,10 @@ from mptbridge.model.posing import require_choice, require_positive
 from mptbridge.model.problem import Problem
 from mptbridge.progress import announce
 from mptbridge.questions.counterexamples import Runs
-from mptbridge.questions.domain import Domain
 from mptbridge.questions.extent import tidy
 from mptbridge.questions.initial import InitialQuestion
 from mptbridge.questions.invariant_set import FELL_SHORT, InvariantSet
+from mptbridge.questions.subject import Domain
 from mptbridge.search.evidence import why_nothing_is_safe
 from mptbridge.search.exploration import Exploration, explore
 from mptbridge.search.incumbent import Findings, Incumbent

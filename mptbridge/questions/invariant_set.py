@@ -17,8 +17,7 @@ from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import ROUNDING
 from mptbridge.model.frame import Frame
 from mptbridge.model.problem import Problem
-from mptbridge.questions.answer import Stored, polytope_variables
-from mptbridge.questions.wording import exact_vector, percent, within_working_range
+from mptbridge.questions.answer import Stored, exact_vector, percent, polytope_variables, within_working_range
 
 FELL_SHORT = "the search fell short"
 

@@ -9,13 +9,12 @@ from mptbridge import clock
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.problem import Problem
-from mptbridge.questions.domain import Domain
+from mptbridge.questions.answer import timing
 from mptbridge.questions.initial import InitialQuestion, InitialStates
 from mptbridge.questions.invariance import Plan, find_invariant_set
 from mptbridge.questions.invariant_set import InvariantSet
 from mptbridge.questions.review import Review
-from mptbridge.questions.subject import Subject
-from mptbridge.questions.wording import timing
+from mptbridge.questions.subject import Domain, Subject
 from mptbridge.search.strategy import EARLY_ENDS, stop_for
 
 _PRECISION = 0.005  # the gap between the proven multiple and the next one tried, as a share

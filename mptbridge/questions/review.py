@@ -15,14 +15,12 @@ from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
-from mptbridge.questions.answer import Stored, polytope_variables
-from mptbridge.questions.domain import Domain
+from mptbridge.questions.answer import Stored, polytope_variables, vector
 from mptbridge.questions.initial import InitialQuestion, InitialStates
 from mptbridge.questions.invariance import Plan, find_invariant_set
 from mptbridge.questions.invariant_set import InvariantSet
 from mptbridge.questions.settling import FinalSet, find_final_set
-from mptbridge.questions.subject import Subject
-from mptbridge.questions.wording import vector
+from mptbridge.questions.subject import Domain, Subject
 from mptbridge.search.evidence import why_much_is_lost
 from mptbridge.search.strategy import EARLY_ENDS
 from mptbridge.simulation.quick import QuickSimulator

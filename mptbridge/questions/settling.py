@@ -18,14 +18,13 @@ from mptbridge.checker.settling import Settling, Stage, prove_settling
 from mptbridge.checker.verdict import Refuted
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.problem import Problem
-from mptbridge.questions.answer import Stored, polytope_variables
+from mptbridge.questions.answer import Stored, polytope_variables, rounded_up, spans, vector
 from mptbridge.questions.counterexamples import Runs
 from mptbridge.questions.extent import corners_of, volume_of
 from mptbridge.questions.invariant_set import InvariantSet
 from mptbridge.questions.minimal_set import LocalLaw
 from mptbridge.questions.nested_sets import NestedSets
 from mptbridge.questions.resting import is_kept_moving, repelling_equilibrium, two_equilibria
-from mptbridge.questions.wording import rounded_up, spans, vector
 from mptbridge.search.strategy import EARLY_ENDS, stop_for
 
 _SEARCH_PART = 0.6  # of the time for settling; the checker needs the rest

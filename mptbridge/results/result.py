@@ -1,7 +1,7 @@
 """What the public calls return. Each holds answers, and gives their figures under the released names."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -9,27 +9,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mptbridge.arrays import Floats, Mask
+from mptbridge.checker.bounds import boxed, meeting_pairs
 from mptbridge.checker.checker import Certificate
 from mptbridge.checker.claims import covers
 from mptbridge.checker.verdict import Verdict
 from mptbridge.errors import InputError
 from mptbridge.geometry import polytope_package
-from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.forms import System
+from mptbridge.geometry.batch_lp import has_interior, redundant_rows
+from mptbridge.geometry.polytopes import Intersections, Polytopes
+from mptbridge.geometry.tolerances import ROUNDING
+from mptbridge.model.forms import Origin, System
+from mptbridge.model.parts import Costs, Law
 from mptbridge.model.problem import Problem
+from mptbridge.model.uncertainty import Uncertainty
 from mptbridge.model.validation import as_polytopes, read_corner, real_array
 from mptbridge.questions.answer import Answer, figure_types
-from mptbridge.questions.domain import Domain
 from mptbridge.questions.given_set import GivenSet
 from mptbridge.questions.initial import InitialStates
 from mptbridge.questions.invariant_set import InvariantSet
 from mptbridge.questions.margin import Margin
 from mptbridge.questions.review import Review
 from mptbridge.questions.settling import FinalSet
-from mptbridge.questions.subject import FACTS, Subject
+from mptbridge.questions.subject import FACTS, Domain, Subject
 from mptbridge.results.labels import Labels, Words
-from mptbridge.results.markup import short_form
-from mptbridge.results.report import report
+from mptbridge.results.report import report, short_form
 from mptbridge.simulation.accurate import Trajectory
 
 if TYPE_CHECKING:
@@ -122,8 +125,6 @@ class Result:
 
     def restricted(self) -> System:
         """The system with its regions cut down to the set, each with its law and cost."""
-        from mptbridge.results.restriction import restrict
-
         if not self._certificate:
             raise InputError("No set was certified to restrict the system to. Test `result.certified` first.")
         return restrict(self._problem, self._certificate)
@@ -301,3 +302,43 @@ def _asked_set(n: int, polyhedron: Any, lower: ArrayLike | None, upper: ArrayLik
             "or a box as lower= and upper=."
         )
     return given.intersect(Polytopes.boxes(low, high))
+
+
+def require_restrictable(problem: Problem) -> None:
+    """Raise `InputError` if no set of this problem can give a restricted controller."""
+    if problem.conversion != "none":
+        raise InputError(
+            "The set is certified in continuous time, and the sampled controller may leave it. "
+            "Verify with --time discrete (time='discrete' in Python) before restricting the controller."
+        )
+    if problem.uncertainty.noise is not None:
+        raise InputError(
+            "With noise, the controller sees states outside the set, and must be defined there. "
+            "Use the whole controller, and start it within the set."
+        )
+
+
+def restrict(problem: Problem, certificate: Certificate) -> System:
+    """One region for each region and piece whose intersection has an interior, with that region's law and cost.
+
+    Every region that held a state of the set still holds it, so the least cost picks the same law as before.
+    """
+    require_restrictable(problem)
+    loop, closing = problem.system.loop, problem.system.closing
+    law = closing.law
+    regions, pieces = certificate.frame.polytopes_in(law.regions), certificate.scaled_pieces
+    region, piece = meeting_pairs(boxed(regions), boxed(pieces))
+    solid = has_interior(Intersections(((regions, region), (pieces, piece))))
+    region, piece = region[solid], piece[solid]
+    needed = ~redundant_rows(regions.take(region).intersect(pieces.take(piece)), ROUNDING)
+
+    within = law.regions.take(region).intersect(certificate.pieces.take(piece)).keep_rows(needed)
+    part = replace(
+        loop,
+        law=Law(within, law.moves[region], law.costs and Costs(*(array[region] for array in law.costs))),
+        reads=loop.state_names,
+        limits=() if problem.ignore_limits else tuple(limits.take(region) for limits in loop.limits),
+        uncertainty=Uncertainty() if problem.ignore_uncertainty else loop.uncertainty,
+    )
+    delay = [f"The plant includes a {problem.delay.describe()}."] if problem.delay else []
+    return System.of(part, Origin(caveats=(*problem.caveats, *delay)))
