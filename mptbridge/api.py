@@ -37,8 +37,8 @@ from mptbridge.questions.initial import read_initial
 from mptbridge.questions.invariance import Plan, read_plan
 from mptbridge.questions.margin import robustness_margin
 from mptbridge.questions.review import review
-from mptbridge.results.labels import Words
 from mptbridge.results.result import Result, SetVerdict, Tolerance
+from mptbridge.results.scene import Words
 from mptbridge.simulation.accurate import Trajectory
 from mptbridge.simulation.requests import starts_of, trajectories
 

@@ -20,9 +20,6 @@ ORDER = [
     ["simulation", "checker"],
     ["search"],
     ["questions"],
-    ["results.labels", "results.report"],
-    ["results.pictures"],
-    ["results.page"],
     ["results"],
     ["bridge.paths"],
     ["bridge.mat"],
@@ -102,7 +99,7 @@ def test_every_place_exists():
 @pytest.mark.parametrize(
     ("module", "source"),
     [
-        ("results.pictures.figure", "def f():\n    from mptbridge.results.result import Result"),
+        ("questions.review", "def f():\n    from mptbridge.results.result import Result"),
         ("bridge.mat.values", "if TYPE_CHECKING:\n    from mptbridge.bridge import loading"),
         ("checker.cover", "import mptbridge.simulation.quick"),
         ("geometry.new", "from mptbridge import api"),

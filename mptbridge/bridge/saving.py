@@ -21,8 +21,8 @@ from mptbridge.bridge.paths import PathLike, atomic_path, check_output, suffix_o
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.forms import System
-from mptbridge.results.labels import Words
 from mptbridge.results.result import Result, Tolerance
+from mptbridge.results.scene import Words
 
 PAGES = (".html", ".htm")
 # Names that promise another format. Any other name, such as `set.dat` or `gain_0.5`, gets a MAT file.
@@ -135,7 +135,7 @@ def write_page_of_file(
 
 def write_picture(path: PathLike, result: Result, names: Words, units: Words, **view: Any) -> None:
     """`view` holds the arguments of `Result.plot`."""
-    from mptbridge.results.pictures.figure import View, render
+    from mptbridge.results.figure import View, render
 
     _write_figure(path, render(result._scene(names, units), View(**view)))
 

@@ -18,8 +18,8 @@ from mptbridge.errors import InputError
 from mptbridge.model.forms import System
 from mptbridge.options import Batch, VerifyOptions, changed, pick, rows
 from mptbridge.progress import Progress
-from mptbridge.results.labels import Labels
 from mptbridge.results.result import Result, Tolerance, require_restrictable
+from mptbridge.results.scene import Labels
 
 if TYPE_CHECKING:
     from mptbridge.batch.table import Row, Table

@@ -13,9 +13,9 @@ import numpy as np
 
 from mptbridge.arrays import Floats, lengths
 from mptbridge.geometry.batch_lp import bounding_boxes, inscribed_balls, maximise
-from mptbridge.results.pictures.figure import View, render
-from mptbridge.results.pictures.scene import Scene
+from mptbridge.results.figure import View, render
 from mptbridge.results.report import Html, banner, bullets, element, headline, sections, table
+from mptbridge.results.scene import Scene
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 

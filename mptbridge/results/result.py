@@ -31,15 +31,13 @@ from mptbridge.questions.margin import Margin
 from mptbridge.questions.review import Review
 from mptbridge.questions.settling import FinalSet
 from mptbridge.questions.subject import FACTS, Domain, Subject
-from mptbridge.results.labels import Labels, Words
 from mptbridge.results.report import report, short_form
+from mptbridge.results.scene import Labels, Scene, Words
 from mptbridge.simulation.accurate import Trajectory
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from mptbridge.results.pictures.scene import Scene
 
 _ANSWERS: dict[str, type[Answer]] = {
     "invariant": InvariantSet,
@@ -165,7 +163,7 @@ class Result:
             overview: draw all pairs of states, in slices through one state.
             names, units: a text for each state, and then optionally for each input.
         """
-        from mptbridge.results.pictures.figure import View, show
+        from mptbridge.results.figure import View, show
 
         view = View(states=states, at=at, start=start, duration=duration, overview=overview)
         return show(self._scene(names, units), view, ax)
@@ -204,8 +202,7 @@ class Result:
     def _passes(self) -> bool:
         return self._review.passes
 
-    def _scene(self, names: Words = None, units: Words = None) -> "Scene":
-        from mptbridge.results.pictures.scene import Scene
+    def _scene(self, names: Words = None, units: Words = None) -> Scene:
 
         labels = Labels.of(self._problem.given_system, names, units).extended(self.system.states)
         return Scene(self._review, self.h, labels)
@@ -247,7 +244,7 @@ class Tolerance(Margin):
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the volume of the certified set against the multiple, in `ax` or in a new pyplot figure."""
-        from mptbridge.results.pictures.figure import show_margin
+        from mptbridge.results.figure import show_margin
 
         return show_margin(self, ax)
 

@@ -23,7 +23,7 @@ from mptbridge.bridge.paths import examples_folder
 from mptbridge.cli import main
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.frame import Frame
-from mptbridge.results.pictures.slices import Slice
+from mptbridge.results.slices import Slice
 
 TURN = np.array([[0.7, 0.6], [-0.6, 0.7]])
 

@@ -16,7 +16,7 @@ from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE, FLAT
 from mptbridge.model.frame import Frame
 from mptbridge.model.validation import real_array
-from mptbridge.results.pictures.scene import STABLE, UNDECIDED, Scene
+from mptbridge.results.scene import STABLE, UNDECIDED, Scene
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,14 +18,26 @@ from numpy.typing import ArrayLike
 from mptbridge.errors import InputError
 from mptbridge.model.validation import real_array
 from mptbridge.questions.margin import Margin
-from mptbridge.results.pictures import style
-from mptbridge.results.pictures.history import draw_history, panel_count
-from mptbridge.results.pictures.line import draw_line
-from mptbridge.results.pictures.overlays import draw_bounds, draw_equilibria, draw_other_sets
-from mptbridge.results.pictures.plane import draw_path, draw_plane
-from mptbridge.results.pictures.scene import Scene
-from mptbridge.results.pictures.slices import Slice, choose_slice
+from mptbridge.results.panels import (
+    AS_TEXT,
+    CHOSEN,
+    LEAVES,
+    PATHS,
+    SET_EDGE,
+    draw_bounds,
+    draw_equilibria,
+    draw_history,
+    draw_line,
+    draw_other_sets,
+    draw_path,
+    draw_plane,
+    fit_label,
+    name_axis,
+    panel_count,
+)
 from mptbridge.results.report import bounds_lines
+from mptbridge.results.scene import Scene
+from mptbridge.results.slices import Slice, choose_slice
 from mptbridge.simulation.accurate import Trajectory
 from mptbridge.simulation.requests import horizon, start_states
 
@@ -89,16 +101,16 @@ def show_margin(margin: Margin, ax: Axes | None) -> Figure:
     title = [str(margin).splitlines()[0], f"As stated: {'; '.join(margin.uncertainty)}"]
     # Nothing is proven between the points, so they are not joined by a solid line.
     scales, volumes = [scale for scale, _ in sizes], [volume for _, volume in sizes]
-    ax.plot(scales, volumes, "o:", color=style.SET_EDGE, label="certified set", clip_on=False)
+    ax.plot(scales, volumes, "o:", color=SET_EDGE, label="certified set", clip_on=False)
     if largest is not None:
-        ax.axvline(largest, color=style.SET_EDGE, label=f"largest proven: {largest:.10g}")
+        ax.axvline(largest, color=SET_EDGE, label=f"largest proven: {largest:.10g}")
     if unsafe is not None:
-        colour, dashes = style.PATHS[style.LEAVES]
+        colour, dashes = PATHS[LEAVES]
         ax.axvline(unsafe, color=colour, ls=dashes, label=f"an initial state leaves: {unsafe:.10g}")
     ax.set(xlabel="multiple of the uncertainty", ylabel="volume of the set")
     ax.set_xlim(left=0)
     ax.set_ylim(bottom=0)
-    ax.set_title("\n".join(fill(line, 80, max_lines=3) for line in title), size=9, **style.AS_TEXT)
+    ax.set_title("\n".join(fill(line, 80, max_lines=3) for line in title), size=9, **AS_TEXT)
     ax.legend(loc="lower left")
     return ax.figure.figure
 
@@ -126,18 +138,18 @@ def _draw(canvas: Figure | Axes, scene: Scene, view: View) -> None:
     if n == 1:
         draw_line(ax, scene, plane)
     elif draw_plane(ax, scene, plane, field=True, samples=path is None):
-        style.name_axis(ax.xaxis, scene.labels, plane.shown[0])
-        style.name_axis(ax.yaxis, scene.labels, plane.shown[1])
+        name_axis(ax.xaxis, scene.labels, plane.shown[0])
+        name_axis(ax.yaxis, scene.labels, plane.shown[1])
     else:
         raise InputError("The slice misses the domain. Give other values with --at (at= in Python), or none.")
     draw_bounds(ax, scene.problem, plane)
     draw_other_sets(ax, scene, plane)
     draw_equilibria(ax, scene, plane)
     if path is not None and n == 1:
-        ax.axvline(path.x[0, 0], color=style.CHOSEN, lw=1.2, label="start")
+        ax.axvline(path.x[0, 0], color=CHOSEN, lw=1.2, label="start")
     elif path is not None:
         label = "trajectory" + ", projected" * (n > 2)
-        draw_path(ax, path, plane.shown, dots=scene.discrete, color=style.CHOSEN, label=label)
+        draw_path(ax, path, plane.shown, dots=scene.discrete, color=CHOSEN, label=label)
     _annotate(ax, scene, plane, view)
 
 
@@ -165,7 +177,7 @@ def _annotate(ax: Axes, scene: Scene, plane: Slice, view: View) -> None:
     """Lines and legend are fitted to the width of the axes."""
     inches = ax.bbox.width / ax.figure.dpi
     place = [f"Slice at {_values(scene, plane, plane.hidden)}."] * bool(plane.hidden)
-    ax.set_title(_title(scene, view, place, inches), fontsize=10, **style.AS_TEXT)
+    ax.set_title(_title(scene, view, place, inches), fontsize=10, **AS_TEXT)
     # Offset text for large or small values would run into the title and the legend.
     ax.ticklabel_format(useOffset=False, scilimits=(-5, 7))
     below = offset_copy(ax.transAxes, ax.figure.figure, y=-32, units="points")
@@ -176,7 +188,7 @@ def _annotate(ax: Axes, scene: Scene, plane: Slice, view: View) -> None:
 def _annotate_overview(figure: Figure, axes: list[Axes], scene: Scene, plane: Slice, view: View) -> None:
     inches = 0.85 * figure.get_figwidth()
     place = [f"Slices through {_values(scene, plane, range(scene.states))}."]
-    figure.suptitle(_title(scene, view, place, inches), fontsize=10, **style.AS_TEXT)
+    figure.suptitle(_title(scene, view, place, inches), fontsize=10, **AS_TEXT)
     entries = {
         label: artist for ax in axes for artist, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
@@ -227,7 +239,7 @@ def _draw_overview(figure: Figure, scene: Scene, first: Slice, path: Trajectory 
         draw_other_sets(ax, scene, plane)
         draw_equilibria(ax, scene, plane)
         if path is not None:
-            draw_path(ax, path, [i, j], dots=False, color=style.CHOSEN, label="trajectory, projected")
+            draw_path(ax, path, [i, j], dots=False, color=CHOSEN, label="trajectory, projected")
         views[i] += ax.get_xlim()
         views[j] += ax.get_ylim()
     for (i, j), ax in panels.items():
@@ -237,6 +249,6 @@ def _draw_overview(figure: Figure, scene: Scene, first: Slice, path: Trajectory 
         for axis, state, outer in ((ax.xaxis, i, j == n - 1), (ax.yaxis, j, i == 0)):
             axis.set_major_locator(MaxNLocator(3 if n > 4 else 5, steps=[1, 2, 5, 10]))
             if outer:
-                style.name_axis(axis, scene.labels, state)
-                style.fit_label(axis, 110 // (n - 1))
+                name_axis(axis, scene.labels, state)
+                fit_label(axis, 110 // (n - 1))
     return list(panels.values())

@@ -1,1 +1,0 @@
-"""Pictures of a `Scene`. Only `scene` and `figure` are used from outside."""
