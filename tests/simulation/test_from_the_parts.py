@@ -9,12 +9,11 @@ from uncertain_loops import linear
 
 from mptbridge import simulate
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.forms import System
+from mptbridge.model.forms import Origin, System
+from mptbridge.model.limits import box_limits
 from mptbridge.model.loop import Loop
-from mptbridge.model.origin import Origin
 from mptbridge.model.parts import Law, Listing, Mode, Plant
 from mptbridge.model.posing import pose
-from mptbridge.model.signal_limits import box_limits
 from mptbridge.simulation.confirmation import confirm
 
 ERRORS = {"noise": 0.3, "input_disturbance": 0.2, "gain_error": 0.3, "disturbance": 0.05}
