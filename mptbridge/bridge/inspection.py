@@ -66,7 +66,7 @@ def _summarise(
         partition.require_one_law()
     except InputError as error:
         return replace(summary, obstacle=str(error))
-    dropped = len(problem.whole_loop.regions) - len(partition.solid)
+    dropped = len(problem.closed_loop.regions) - len(partition.solid)
     return replace(summary, overlapping=partition.overlapping, dropped=dropped)
 
 

@@ -42,7 +42,7 @@ class ExactReach:
     def _combine(self, region: int, normal: Floats, A: Floats, guess: Floats) -> list[tuple[Any, Fraction]]:
         """Pairs (y, rest), for each of which `normal @ f(z) <= y b + rest` wherever `A z <= b`."""
         reference, rows = self._reference, rational(A)
-        loop, number = reference.problem.whole_loop, reference.number[region]
+        loop, number = reference.problem.closed_loop, reference.number[region]
         centre, scale = rational(reference.frame.centre), rational(reference.frame.scale)
         outward = rational(normal) / scale
         slope = outward @ rational(loop.A[number])

@@ -51,7 +51,7 @@ def prove_arrival(reference: Reference, certificate: Certificate, initial: Polyt
         raise Refuted(_OUTSIDE)
     areas, parts = acting_areas(reference), _admitted(reference, initial)
     pieces = reference.frame.every_row_in(certificate.pieces).inflate(-2 * reference.rounding)
-    walls = envelope_of(reference.frame.polytopes_in(reference.problem.limited_loop.regions), GAP).A
+    walls = envelope_of(reference.frame.polytopes_in(reference.problem.limits.admissible), GAP).A
     for step in range(1, most_steps + 1):
         placement = Placement.of(reference, areas, parts)
         patches = placement.patches(extension=placement.extension())
@@ -85,7 +85,7 @@ def _admitted(reference: Reference, initial: Polytopes) -> Boxed:
 
 def _keeps_state_limits(reference: Reference, initial: Polytopes, states: Polytopes) -> bool:
     """Where rounding cannot decide, a limit `c x <= d` needs exact multipliers: `y >= 0`, `y A = c`, `y b <= d`."""
-    if (limits := reference.problem.state_limits) is None:
+    if (limits := reference.problem.limits.on_state) is None:
         return True
     scaled = reference.frame.every_row_in(limits)
     bound, solution = solved_bounds(states, scaled.A, np.zeros(len(scaled.H), dtype=int))
@@ -103,7 +103,7 @@ def _grazes_limit_through_law(reference: Reference, states: Boxed) -> bool:
 
     The excuse is only for a law that meets the limit at the edge of its region, where the stored numbers are inexact.
     """
-    if not (limits := reference.limits) or not reference.problem.limits_depend_on_law:
+    if not (limits := reference.limits) or not reference.problem.limits.depend_on_law:
         return False
     areas, noise = acting_areas(reference), reference.noise
     area = meeting_pairs(noise.reaching(areas.boxed), states)[0]

@@ -90,7 +90,7 @@ def _cheaper(
     reference: Reference, own: Polytopes, regions: Ints, rivals: Polytopes, pairs: tuple[Ints, Ints]
 ) -> Floats:
     """One row a pair (area, rival): where both hold a state that satisfies it, the rival costs strictly less."""
-    costs, stored, frame = reference.costs, reference.problem.whole_loop.costs, reference.frame
+    costs, stored, frame = reference.costs, reference.problem.closed_loop.costs, reference.frame
     assert costs and stored
     (piece, rival), region = pairs, regions[pairs[0]]
     excess = Costs(*(part[rival] - part[region] for part in costs))

@@ -73,7 +73,7 @@ class Reference:
     """
 
     def __init__(self, problem: Problem, frame: Frame) -> None:
-        loop = problem.whole_loop
+        loop = problem.closed_loop
         self.problem, self.frame, self._precision = problem, frame, precision_of(loop.regions.H)
         # A stored frame could otherwise widen every tolerance. Rounding the true one at most doubles it.
         if not ((frame.scale > 0) & (frame.scale <= 2.1 * problem.frame.scale)).all():
@@ -99,7 +99,8 @@ class Reference:
         self._radii = inscribed_balls(self.areas.polytopes)[1]
         self.regions = self.areas.take(np.arange(thick.sum())) if len(flat) else self.areas
         self.costs = loop.costs and Costs(*(part[number] for part in frame.costs_in(loop.costs)))
-        self.limits = problem.limits and self._scaled_limits(problem.limits.take(number))
+        limits = problem.limits.polytopes
+        self.limits = limits and self._scaled_limits(limits.take(number))
 
         self.A, self.a = (law[number] for law in frame.laws_in(loop))  # of the nominal loop
         inclusion = inclusion.take(number)
@@ -183,7 +184,7 @@ class Reference:
 
     def _scaled_limits(self, limits: Polytopes) -> "ScaledLimits":
         """Every row counts, however small: each is in the units of its own signal."""
-        frame, on_noise = self.frame, self.problem.noise_limits
+        frame, on_noise = self.frame, self.problem.limits.on_noise
         rows = Polytopes(np.c_[limits.A * frame.scale, limits.b - limits.A @ frame.centre], limits.rows)
         if on_noise is not None and self.noise:
             rows = self.noise.rows(rows, on_noise[self.number].reshape(limits.A.shape) * frame.scale)

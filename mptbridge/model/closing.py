@@ -50,10 +50,8 @@ class Closing:
     def nominal(self) -> PiecewiseAffine:
         areas, region, mode = self._areas
         dynamics = self._through_law(np.array([maps["next"] for maps in self.loop.nominal_maps]))
-        costs = self.law.costs and Costs(*(part[region] for part in self.law.costs))
-        return PiecewiseAffine(
-            areas, dynamics[..., :-1], dynamics[..., -1], self.loop.Ts, costs, region, mode
-        )
+        A, a, costs = dynamics[..., :-1], dynamics[..., -1], self.law.costs
+        return PiecewiseAffine(areas, A, a, self.loop.Ts, costs and costs.take(region), region, mode)
 
     @cached_property
     def values(self) -> Floats:
@@ -67,16 +65,11 @@ class Closing:
 
     @cached_property
     def inclusion(self) -> Inclusion:
-        uncertainty, nominal, n = self.loop.uncertainty, self.nominal, self.loop.states
-        steps = self._signal(("next",))
-        dynamics, on_errors = self._through_law(steps[..., : self._width]), steps[..., self._width :]
+        uncertainty, noise, nominal = self.loop.uncertainty, self.loop.noise, self.nominal
+        steps, on_errors = np.split(self._signal(("next",)), [self.loop.width], axis=-1)
+        dynamics, on_value = self._through_law(steps), steps[..., self.loop.states : -1]
         A, a = dynamics[..., :-1], dynamics[..., -1]
-        noise = np.zeros((n, 2)) if uncertainty.noise is None else uncertainty.noise
-        N = (
-            self._of_areas(steps[..., n : self._width - 1]) @ self.values[:, None, :, :-1]
-            if noise.any()
-            else 0.0
-        )
+        N = self._of_areas(on_value) @ self.values[:, None, :, :-1] if noise.any() else 0.0
 
         summands = [points for each in uncertainty.disturbances for points in each.summands()]
         if uncertainty.input_disturbance is not None:
@@ -88,19 +81,15 @@ class Closing:
         return Inclusion(A, a, np.broadcast_to(N, A.shape), noise, added, bool(self.loop.Ts), is_nominal)
 
     @cached_property
-    def limits(self) -> Limits | None:
+    def limits(self) -> Limits:
         """Rows on the state and the law's value that keep the limits under every vertex and disturbance."""
-        return Limits.join([*map(self._robust_rows, self.loop.limits), self._plant_domain])
+        limits = self.loop.limits + ((self._plant_domain,) if self._guards_are_uncertain else ())
+        return Limits.join([self._robust_rows(each) for each in limits if each.names], self.loop.width - 1)
 
     @property
     def modes_may_overlap(self) -> bool:
         """Whether the measured state does not tell the plant's mode, so that each law of an overlap may act."""
         return len(self.loop.plant.modes) > 1 and self._guards_are_uncertain
-
-    @property
-    def _width(self) -> int:
-        """Of `[state; value; 1]`. A map's further columns are for the input disturbance and the disturbance."""
-        return self.loop.states + self.loop.law.values + 1
 
     @cached_property
     def _maps(self) -> list[list[dict[str, Floats]]]:
@@ -132,41 +121,37 @@ class Closing:
         """The areas, and the region and the mode of each."""
         regions, modes = self.law.regions, len(self.loop.plant.modes)
         r = len(regions)
-        if (
-            r * modes > 10 * MAX_REGIONS
-        ):  # Most pairs of a region and a mode are empty, and are dropped below.
+        # Most pairs of a region and a mode are empty, and are dropped below.
+        if r * modes > 10 * MAX_REGIONS:
             raise InputError(f"{r:,} regions in {modes:,} modes are too many. Simplify the controller.")
         pairs = Polytopes.join(*(self._within_guard(mode) for mode in range(modes)))
         guards_read_law = any(mode.guard[:, self.loop.states : -1].any() for mode in self.loop.whole_modes)
         if self.law.costs and guards_read_law and not self._guards_are_uncertain:
-            refuse_masked_gaps(regions, pairs)
+            _refuse_masked_gaps(regions, pairs)
         if modes == 1:
             return pairs, np.arange(r), np.zeros(r, dtype=int)
-        region, mode = np.nonzero(occupied(pairs, r).T)
+        region, mode = np.nonzero(_occupied(pairs, r).T)
         return pairs.take(mode * r + region), region, mode
 
     @cached_property
     def _guards_are_uncertain(self) -> bool:
         """Whether noise or an input error comes between what the law sees and what a guard tests."""
-        uncertainty, n = self.loop.uncertainty, self.loop.states
-        guards = np.concatenate([of_mode[0]["guard"] for of_mode in self._maps])
-        noisy = uncertainty.noise is not None and guards[:, :n][:, uncertainty.noise.any(axis=1)].any()
-        return bool(noisy or (uncertainty.on_input and guards[:, self._width :].any()))
+        loop, guards = self.loop, np.concatenate([of_mode[0]["guard"] for of_mode in self._maps])
+        noisy = guards[:, : loop.states][:, loop.noise.any(axis=1)].any()
+        return bool(noisy or (loop.uncertainty.on_input and guards[:, loop.width :].any()))
 
     @cached_property
     def _outer_rows(self) -> list[Mask]:
         """For each mode, which rows of its guard bound the plant's whole domain."""
-        return outer_rows([mode.guard for mode in self.loop.plant.modes])
+        return _outer_rows([mode.guard for mode in self.loop.plant.modes])
 
-    @cached_property
-    def _plant_domain(self) -> Limits | None:
+    @property
+    def _plant_domain(self) -> Limits:
         """Areas that are widened no longer keep the plant within its guards, so a limit must."""
-        if not self._guards_are_uncertain:
-            return None
         modes = zip(self.loop.plant.modes, self._outer_rows, strict=True)
         H = np.concatenate([mode.guard[outer] for mode, outer in modes])
         signals = ("x", "input", *self.loop.plant.reads[1:])
-        return self._robust_rows(Limits(H[None], ("the plant's domain",) * len(H), signals))
+        return Limits(H[None], ("the plant's domain",) * len(H), signals)
 
     def _within_guard(self, mode: int) -> Polytopes:
         """The part of each region in which the mode's guard holds for some value of what is uncertain."""
@@ -175,12 +160,14 @@ class Closing:
             guard = guard[~self._outer_rows[mode]]
         if not len(guard):
             return self.law.regions
-        rows = substituted(guard[:, : self._width], self.law.moves)
+        rows = substituted(guard[:, : self.loop.width], self.law.moves)
         rows[..., -1] = -rows[..., -1] + (self._guard_slack(mode, guard) if self._guards_are_uncertain else 0)
-        size = lengths(guard[:, : self._width - 1])
+        size = lengths(guard[:, : self.loop.width - 1])
         rows /= np.where(size > 0, size, 1)[:, None]
         # An input that saturates on the guard's edge leaves a row of rounding residue, which must not cut.
-        constant = (lengths(rows[..., :-1]) < ROUNDING) | np.isinf(rows[..., -1])
+        # A slope that is small only because the states are large is no residue.
+        effect = lengths(rows[..., :-1] * rough_frame(self.law.regions).scale)
+        constant = (lengths(rows[..., :-1]) < ROUNDING) & (effect < EVALUATOR) | np.isinf(rows[..., -1])
         rows[constant, :-1] = 0
         rows[constant, -1] = np.where(rows[constant, -1] >= -EVALUATOR, 1, -1)
         return self.law.regions.intersect(Polytopes.uniform(rows))
@@ -188,22 +175,21 @@ class Closing:
     def _guard_slack(self, mode: int, guard: Floats) -> Floats:
         """(r, k): the most by which noise and input errors can lower each row of a guard, in each region."""
         uncertainty, n, m = self.loop.uncertainty, self.loop.states, self.loop.inputs
-        on_input, slack = guard[:, self._width :][:, :m], np.zeros((len(self.law.regions), len(guard)))
-        noise = np.zeros((n, 2)) if uncertainty.noise is None else uncertainty.noise
-        slack += box_support(guard[:, :n], noise)
+        on_input, slack = guard[:, self.loop.width :][:, :m], np.zeros((len(self.law.regions), len(guard)))
+        slack += box_support(guard[:, :n], self.loop.noise)
         if uncertainty.input_disturbance is not None:
             slack += box_support(-on_input, uncertainty.input_disturbance)
         if uncertainty.gain_error is not None:
             acting = self.loop.nominal_maps[mode]["input"]
             sizes = np.abs(value_ranges(self.law.regions, substituted(acting, self.law.moves))).max(axis=2)
-            sizes += np.abs(acting[:, :n]) @ np.abs(noise).max(axis=1)
+            sizes += np.abs(acting[:, :n]) @ np.abs(self.loop.noise).max(axis=1)
             weights = np.abs(on_input) * np.abs(uncertainty.gain_error).max(axis=1)
             slack += (weights * np.where(weights > 0, sizes[:, None], 0)).sum(axis=2)
         return slack
 
     def _robust_rows(self, limits: Limits) -> Limits:
         """A row for each vertex that changes the limited signal, moved in by the most that disturbances add."""
-        uncertainty, signal, width = self.loop.uncertainty, self._signal(limits.signals), self._width
+        uncertainty, signal, width = self.loop.uncertainty, self._signal(limits.signals), self.loop.width
         signal = signal[:1] if (signal == signal[:1]).all() else signal
         H = limits.H if len(limits.H) == 1 else limits.H[self._areas[1]]
         rows = H[:, None, :, :-1] @ self._of_areas(signal)
@@ -224,7 +210,7 @@ def substituted(maps: Floats, values: Floats) -> Floats:
     return np.asarray(np.delete(maps, slice(n, -1), axis=-1) + maps[..., n:-1] @ values)
 
 
-def occupied(pairs: Polytopes, regions: int) -> Mask:
+def _occupied(pairs: Polytopes, regions: int) -> Mask:
     """(modes, regions): the pairs that may hold a state. A flat one counts, since the loop can land on it.
 
     A region in no mode keeps its first, to be counted as dropped.
@@ -236,7 +222,7 @@ def occupied(pairs: Polytopes, regions: int) -> Mask:
     return kept
 
 
-def refuse_masked_gaps(regions: Polytopes, pairs: Polytopes) -> None:
+def _refuse_masked_gaps(regions: Polytopes, pairs: Polytopes) -> None:
     """Where a law's input lies in no mode, an overlapping region would wrongly seem to be in force."""
     frame = frame_if_bounded(regions)
     if frame is None:
@@ -256,7 +242,7 @@ def refuse_masked_gaps(regions: Polytopes, pairs: Polytopes) -> None:
             )
 
 
-def outer_rows(guards: Sequence[Floats]) -> list[Mask]:
+def _outer_rows(guards: Sequence[Floats]) -> list[Mask]:
     """For each guard, the rows that all guards keep. Raises `InputError` unless the guards fill what those bound."""
     if len(guards) == 1:
         return [np.ones(len(guards[0]), dtype=bool)]
@@ -264,9 +250,8 @@ def outer_rows(guards: Sequence[Floats]) -> list[Mask]:
     everywhere = np.eye(n + 1)[-1:]
     members = Polytopes.of((np.r_[guard, everywhere] for guard in guards), n)
     frame = rough_frame(members)
-    reach = value_ranges(members, np.broadcast_to(np.c_[H[:, :-1], -H[:, -1]], (len(guards), *H.shape)))[
-        ..., 1
-    ]
+    heights = np.broadcast_to(np.c_[H[:, :-1], -H[:, -1]], (len(guards), *H.shape))
+    reach = value_ranges(members, heights)[..., 1]
     outer = reach.max(axis=0) <= FLAT * (np.abs(H[:, :-1]) @ frame.scale)
 
     gaps = frame.every_row_in(Polytopes.of([np.r_[H[outer], everywhere]], n))

@@ -76,7 +76,7 @@ def dropped_regions(partition: Partition) -> tuple[int, float | None]:
 
     The radius is in the user's units.
     """
-    regions, frame = partition.problem.whole_loop.regions, partition.frame
+    regions, frame = partition.problem.closed_loop.regions, partition.frame
     flat = np.delete(np.arange(len(regions)), partition.number)
     scaled = frame.polytopes_in(regions.take(flat))
     centres, radii = inscribed_balls(scaled)
@@ -88,7 +88,7 @@ def dropped_regions(partition: Partition) -> tuple[int, float | None]:
 
 def overruled_rows(partition: Partition) -> list[str]:
     """The rows that cut their region, although MPT's evaluator finds them violated nowhere in the rest of it."""
-    regions, frame = partition.problem.whole_loop.regions, partition.frame
+    regions, frame = partition.problem.closed_loop.regions, partition.frame
     most = BOX * np.abs(regions.A) @ frame.scale + regions.A @ frame.centre - regions.b
     small = (most <= EVALUATOR) & (most > 0) & (lengths(regions.A) > 0) & ~is_residue(regions)
     row, others = np.flatnonzero(small), frame.polytopes_in(regions.keep_rows(~small))

@@ -101,7 +101,7 @@ class System:
     @property
     def limits(self) -> Limits | None:
         """As rows on the state and the value of `law`."""
-        if (limits := self.closing.limits) is None:
+        if not (limits := self.closing.limits).names:
             return None
         return Limits(np.delete(limits.H, slice(self.states + self.inputs, -1), axis=2), limits.names)
 

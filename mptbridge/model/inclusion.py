@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from mptbridge.arrays import Floats, Ints
+from mptbridge.arrays import Floats, Ints, Mask
 from mptbridge.model.frame import Frame
 
 
 @dataclass(frozen=True, eq=False)
 class Inclusion:
-    """Where x + v lies in region i of `whole_loop`, the next state (or the derivative) lies in the hull over p of
+    """Where x + v lies in region i of `closed_loop`, the next state (or the derivative) lies in the hull over p of
 
         A[i, p] x + a[i, p] + N[i, p] v + W[i, p].
 
@@ -25,7 +25,7 @@ class Inclusion:
     noise: Floats  # (n, 2): the lower and upper ends of v
     summands: tuple[Floats, ...]  # each (r, P, k_j, n)
     sampled: bool  # whether this gives the next state
-    nominal: bool  # whether this is `whole_loop` itself. One vertex need not be: a gain error can be a single value
+    nominal: bool  # whether this is `closed_loop` itself. One vertex need not be: a gain error can be a single value
 
     @property
     def vertices(self) -> int:
@@ -52,6 +52,15 @@ class Inclusion:
     def noise_support(self, directions: Floats) -> Floats:
         """The largest `direction @ v` over the noise, for directions (..., n)."""
         return box_support(directions, self.noise)
+
+    def moving_states(self) -> Mask:
+        """(r, n): the states that each law or its uncertainty can change. Rounding has a say once they are scaled."""
+        unchanged = np.eye(self.a.shape[2]) * self.sampled
+        moves = np.not_equal(self.A, unchanged).any(axis=3) | (self.a != 0)
+        moves |= self.N[..., self.noise.any(axis=1)].any(axis=3)
+        for points in self.summands:
+            moves |= stored(points).any(axis=2)
+        return np.asarray(moves.any(axis=1))
 
     def in_frame(self, frame: Frame) -> "Inclusion":
         """The same for the scaled state z, with v and w in its units."""

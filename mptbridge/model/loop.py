@@ -61,6 +61,16 @@ class Loop:
         return self.plant.states + sum(block.size for block in self.blocks)
 
     @property
+    def width(self) -> int:
+        """The size of `[state; value; 1]`."""
+        return self.states + self.law.values + 1
+
+    @property
+    def noise(self) -> Floats:
+        """(states, 2): the ends of the noise, which are 0 where there is none."""
+        return np.zeros((self.states, 2)) if self.uncertainty.noise is None else self.uncertainty.noise
+
+    @property
     def state_names(self) -> tuple[str, ...]:
         return ("x", *(block.name for block in self.blocks))
 
@@ -118,11 +128,8 @@ class Loop:
     @cached_property
     def nominal_maps(self) -> list[dict[str, Floats]]:
         """For each mode, every signal as a map of `[state; value; 1]`, with nothing uncertain."""
-        width = self.states + self.law.values + 1
-        return [
-            {name: rows[:, :width] for name, rows in self.maps(mode).items()}
-            for mode in range(len(self.plant.modes))
-        ]
+        of_modes = map(self.maps, range(len(self.plant.modes)))
+        return [{name: rows[:, : self.width] for name, rows in maps.items()} for maps in of_modes]
 
     @cached_property
     def whole_modes(self) -> tuple[Mode, ...]:
@@ -146,11 +153,10 @@ class Loop:
     @property
     def hides_feedthrough(self) -> bool:
         """Whether a block adds the law's value to the plant's state, as if it were the input that really acts."""
-        n, own = self.states, self.plant.states
+        own = self.plant.states
         memory = self.maps()["next"][own:]
-        on_value, on_errors = np.split(memory[:, n:], [self.law.values + 1], axis=1)
-        reads_both = memory[:, :own].any(axis=1) & on_value[:, :-1].any(axis=1)
-        return bool((reads_both & ~on_errors[:, : self.inputs].any(axis=1)).any())
+        reads_both = memory[:, :own].any(axis=1) & memory[:, self.states : self.width - 1].any(axis=1)
+        return bool((reads_both & ~memory[:, self.width : -self.states].any(axis=1)).any())
 
     @property
     def needs_its_parts(self) -> bool:
@@ -159,9 +165,7 @@ class Loop:
             return True
         if self.uncertainty.plants is not None and self.plant.states < self.states:
             return True
-        on_input_errors = self.maps()["next"][
-            self.plant.states :, self.states + self.law.values + 1 : -self.states
-        ]
+        on_input_errors = self.maps()["next"][self.plant.states :, self.width : -self.states]
         if on_input_errors.any() or any(block.working_range is not None for block in self.blocks):
             return True
         return any(self.fixed_limits(each).nominal != each.nominal for each in self.limits)
@@ -182,9 +186,8 @@ class Loop:
         signals, distinct = (*self.reads, "value"), {}
         for each in filter(None, (*self.limits, *limits)):
             if not each.signals:
-                each = each.of_signal(
-                    np.eye(each.size, len(stack(self.nominal_maps[0], signals)) + 1), signals
-                )
+                size = len(stack(self.nominal_maps[0], signals))
+                each = each.of_signal(np.eye(each.size, size + 1), signals)
             distinct[each.signals, each.names, each.H.tobytes()] = each
         return replace(self, limits=tuple(each for each in distinct.values() if each.names))
 
@@ -202,8 +205,7 @@ class Loop:
 
     def fixed_limits(self, limits: Limits, mode: int = 0) -> Limits:
         """The same limits as rows on the state and the law's value, which remember what they take as nominal."""
-        width, inputs = self.states + self.law.values + 1, self.inputs
-        signal = stack(self.maps(mode), limits.signals)
+        signal, width, inputs = stack(self.maps(mode), limits.signals), self.width, self.inputs
         on_errors = np.abs(limits.H[..., :-1] @ signal[:, width:]).sum(axis=(0, 1))
         nominal = "dynamics" if on_errors[inputs:].any() else "input" if on_errors.any() else limits.nominal
         return replace(limits.of_signal(signal[:, :width], (*self.state_names, "value")), nominal=nominal)
@@ -217,10 +219,8 @@ def closed_loop(
     law: Law | NetworkLaw, states: int, Ts: float, own: int | None = None, previous_input: int | None = None
 ) -> Loop:
     """The loop in which the last `states` entries of the law's value are the dynamics, and any others are u."""
-    inputs = law.values - states
-    mode = Mode(
-        np.eye(states, states + law.values + 1, states + inputs), None, np.zeros((0, states + law.values + 1))
-    )
+    inputs, width = law.values - states, states + law.values + 1
+    mode = Mode(np.eye(states, width, states + inputs), None, np.zeros((0, width)))
     return separated((mode,), law, Ts, inputs, own, previous_input)
 
 
@@ -308,12 +308,14 @@ def to_continuous(loop: Loop, conversion: str) -> Loop:
         return _by_euler(loop)
     if not loop.is_linear or (dynamics := _inverse_hold(loop.whole_modes[0].dynamics, loop.Ts)) is None:
         raise InputError("Zero-order hold cannot be inverted for this system. Use the 'euler' conversion.")
-    modes, own = (
-        (loop.whole_modes[0]._replace(dynamics=dynamics),),
-        loop.own_states,
+    modes = (loop.whole_modes[0]._replace(dynamics=dynamics),)
+    converted = separated(modes, loop.law, 0.0, loop.inputs, loop.own_states, loop.previous_input)
+    # The output is still a signal, and sees any input errors. The blocks and the change in one step are not.
+    signals = (*converted.reads, "value")
+    limits = (
+        each if each.signals == ("y",) else replace(loop.fixed_limits(each), signals=signals)
+        for each in loop.limits
     )
-    converted = separated(modes, loop.law, 0.0, loop.inputs, own, loop.previous_input)
-    limits = (replace(loop.fixed_limits(each), signals=(*converted.reads, "value")) for each in loop.limits)
     return replace(converted, limits=tuple(limits), uncertainty=loop.uncertainty)
 
 

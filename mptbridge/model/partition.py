@@ -89,7 +89,7 @@ class Partition:
 
     def require_one_law(self) -> None:
         """Refuse laws that differ on an overlap, unless a cost chooses between them or either may act."""
-        if self.problem.modes_may_overlap:
+        if self.problem.closing.modes_may_overlap:
             Partition.of(self.problem.nominal()).require_one_law()
         elif self.overlapping and not self.costs:
             solid = self.solid
@@ -156,9 +156,8 @@ class Partition:
         """Whether the middle of some cell or facet lies well inside another region."""
         points = np.r_[self.balls[0][self.solid], self._facet_middles]
         owner = np.r_[self.solid, self.cells.owner]
-        if (
-            self.cells is not self.regions
-        ):  # a region that breaks a limit everywhere may still be the cheapest
+        # A region that breaks a limit everywhere may still be the cheapest.
+        if self.cells is not self.regions:
             points, owner = np.r_[points, inscribed_balls(self.regions)[0]], np.r_[owner, : len(self)]
         return bool((self.index.deepest(points, -max(GAP, 2 * self.tolerance), owner)[0] >= 0).any())
 
@@ -214,7 +213,8 @@ def require_one_law(regions: Polytopes, A: Floats, a: Floats, numbers: Ints) -> 
         more = f" (and {clash.sum() - 1} more pairs)" if clash.sum() > 1 else ""
         raise InputError(
             f"The laws of {both}{more} differ where the regions overlap, and no cost says which one acts. "
-            "Give costs (cost_H, cost_F and cost_g), or regions that do not overlap."
+            "Give costs (cost_H, cost_F and cost_g), or regions that do not overlap. "
+            "For a table in which the first region acts, give --first-match (first_match= in Python)."
         )
 
 

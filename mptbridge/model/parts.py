@@ -17,14 +17,16 @@ class Costs(NamedTuple):
     F: Floats
     g: Floats
 
+    def take(self, regions: Ints) -> "Costs":
+        return Costs(self.H[regions], self.F[regions], self.g[regions])
+
 
 class Listing(NamedTuple):
     """The working range in which a law's regions are listed, although the law is defined beyond it."""
 
     ends: Floats  # (n, 2); infinite where no end of ours cuts the law
-    again: Callable[[Floats], "Law"] | None = (
-        None  # lists the law within other ends, if its source is at hand
-    )
+    # Lists the law within other ends, if its source is at hand.
+    again: Callable[[Floats], "Law"] | None = None
 
 
 @dataclass(frozen=True, eq=False)

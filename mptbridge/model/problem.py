@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mptbridge.arrays import Floats, Mask
+from mptbridge.arrays import Floats
 from mptbridge.errors import InputError, counted
 from mptbridge.geometry.batch_lp import has_interior
 from mptbridge.geometry.polytopes import Polytopes
@@ -18,8 +18,8 @@ from mptbridge.geometry.tolerances import ROUNDING
 from mptbridge.model.closing import Closing
 from mptbridge.model.forms import System
 from mptbridge.model.frame import Frame, fit_frame, value_ranges, without_residue
-from mptbridge.model.inclusion import Inclusion, box_support
-from mptbridge.model.limits import Limits, RegionLimits, box_limits, name_rows
+from mptbridge.model.inclusion import Inclusion
+from mptbridge.model.limits import AreaLimits, Limits, box_limits, name_rows
 from mptbridge.model.loop import Loop, box_of, to_continuous
 from mptbridge.model.parts import PiecewiseAffine
 from mptbridge.model.relu import NetworkLaw
@@ -85,9 +85,8 @@ class Problem:
         loop = replace(loop, limits=()) if self.ignore_limits else loop
         if self.safe_set is not None:
             H = without_residue(self.safe_set).H
-            loop = loop.with_limits(
-                Limits(H[None], name_rows(H, loop.states, "the safe set"), loop.state_names)
-            )
+            names = name_rows(H, loop.states, "the safe set")
+            loop = loop.with_limits(Limits(H[None], names, loop.state_names))
         if self.input_limits is not None:
             loop = loop.with_limits(box_limits("u", *self.input_limits.T))
         return loop if self.conversion == "none" else to_continuous(loop, self.conversion)
@@ -97,7 +96,7 @@ class Problem:
         return Closing(self.loop)
 
     @property
-    def whole_loop(self) -> PiecewiseAffine:
+    def closed_loop(self) -> PiecewiseAffine:
         """The nominal dynamics. Where only a plant's vertices are given, those of their mean."""
         return self.closing.nominal
 
@@ -105,9 +104,9 @@ class Problem:
     def inclusion(self) -> Inclusion:
         return self.closing.inclusion
 
-    @property
-    def modes_may_overlap(self) -> bool:
-        return self.closing.modes_may_overlap
+    @cached_property
+    def limits(self) -> AreaLimits:
+        return AreaLimits(self.closed_loop.regions, self.closing.values, self.closing.limits, self.loop.noise)
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
@@ -136,24 +135,18 @@ class Problem:
     @cached_property
     def assumptions(self) -> tuple[Assumption, ...]:
         """A state that nothing moves is a reference or a parameter, and a preview's last step is one too."""
-        loop, found = self.loop, []
-        held, steps = np.eye(loop.states, loop.states + loop.law.values + 1) * bool(loop.Ts), loop.whole_modes
-        constant = np.all([(mode.dynamics == held).all(axis=1) for mode in steps], axis=0)
-        if loop.is_closed and not isinstance(loop.law, NetworkLaw):
-            constant = (np.dstack([self.whole_loop.A, self.whole_loop.a]) == held[:, : loop.states + 1]).all(
-                axis=(0, 2)
-            )
-        for each in loop.uncertainty.disturbances:
-            constant &= ~(each.E * each.ends.any(axis=1)).any(axis=1)
-        if loop.uncertainty.plants is not None:
-            vertices = loop.uncertainty.plants
-            constant[: loop.plant.states] &= (vertices == vertices[:1]).all(axis=(0, 2))
-        if constant.any():
-            names = ", ".join(f"x{i + 1}" for i in np.flatnonzero(constant))
-            what = "a reference or a parameter" if constant.sum() == 1 else "references or parameters"
-            sentence = f"{names} ({what}) must stay constant. A step of a reference is not verified, and may be unsafe."
-            found.append(Assumption("constant states", sentence))
-        return tuple(found)
+        # Listing a network's regions can take long, and rounds what it passes through unchanged.
+        if (
+            isinstance(self.loop.law, NetworkLaw)
+            or (moves := self.inclusion.moving_states().any(axis=0)).all()
+        ):
+            return ()
+        names = ", ".join(f"x{i + 1}" for i in np.flatnonzero(~moves))
+        what = "a reference or a parameter" if (~moves).sum() == 1 else "references or parameters"
+        sentence = (
+            f"{names} ({what}) must stay constant. A step of a reference is not verified, and may be unsafe."
+        )
+        return (Assumption("constant states", sentence),)
 
     @cached_property
     def working_range(self) -> Polytopes | None:
@@ -173,7 +166,9 @@ class Problem:
         scaled = replace(self, uncertainty_scale=self.uncertainty_scale * factor).listed()
         if not self.delay or factor <= 1 or self.uncertainty.noise is None:
             return scaled
-        undelayed = replace(scaled, delay=None, safe_set=self._given_safe_set)
+        columns = [*range(self.delay.first), -1]
+        safe_set = self.safe_set and Polytopes(self.safe_set.H[:, columns], self.safe_set.rows)
+        undelayed = replace(scaled, delay=None, safe_set=safe_set)
         return scaled._with_waiting_inputs_in(undelayed._range_of_inputs())
 
     def listed(self) -> "Problem":
@@ -207,76 +202,9 @@ class Problem:
         ends = value_ranges(polytopes, np.broadcast_to(waiting, (len(polytopes), *waiting.shape)))
         ends = ends.reshape(-1, *self.delay.ends.shape)
         ends = np.where(np.isfinite(ends), ends, self.delay.ends.mean(axis=1, keepdims=True))
-        needed = np.column_stack([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)])
+        needed = _hull(ends)
         inside = (needed - self.delay.ends) * [-1, 1] < 0
         return self if inside.all() else self._with_waiting_inputs_in(_with_room(needed))
-
-    @cached_property
-    def limits(self) -> Polytopes | None:
-        """One member for each region of `whole_loop`: where law i acts, a safe state lies in member i.
-
-        Row j of every member is the limit `limit_names[j]`, in the units of the signal that it limits.
-        """
-        return Polytopes.uniform(self._in_regions.rows) if self._in_regions else None
-
-    @cached_property
-    def noise_limits(self) -> Floats | None:
-        """(r, k, n): where law i acts on x + v, limit j reads `a x + noise_limits[i, j] v <= b`.
-
-        `[a b]` is row j of `limits[i]`. None without noise or without limits.
-        """
-        if self._in_regions is None or self.uncertainty.noise is None:
-            return None
-        n = self.system.states
-        return self._in_regions.rows[..., :n] - self._in_regions.limits.H[..., :n]
-
-    @property
-    def limit_residue(self) -> float | None:
-        """The most by which a saturated law passes a limit that `limits` has it keep."""
-        return self._in_regions.residue if self._in_regions else None
-
-    @property
-    def limit_names(self) -> tuple[str, ...]:
-        return self.closing.limits.names if self.closing.limits else ()
-
-    @cached_property
-    def state_limits(self) -> Polytopes | None:
-        """One polyhedron: all the limits that involve the state alone."""
-        limits, n = self.closing.limits, self.system.states
-        if limits is None or not (alone := limits.on_state_alone(n)).any():
-            return None
-        return Polytopes.of([limits.H[0, alone][:, [*range(n), -1]]], n)
-
-    @property
-    def limits_depend_on_law(self) -> bool:
-        limits = self.closing.limits
-        return limits is not None and not limits.on_state_alone(self.system.states).all()
-
-    @cached_property
-    def limited_loop(self) -> PiecewiseAffine:
-        """`whole_loop` on its regions cut down to their limits. It takes no account of noise."""
-        loop, limits = self.whole_loop, self.limits
-        if limits is None or self.closing.limits is None:
-            return loop
-        # The limits take the size of each region's rows. Far smaller rows would pass for rounding residue.
-        sizes = np.maximum.reduceat(np.abs(loop.regions.A).max(axis=1), loop.regions.starts)
-        H = np.ldexp(limits.normalise().H, np.frexp(sizes)[1][limits.owner, None] - 1)
-        # A limit that a law meets on a facet of its region would only open a crack there.
-        needed = (self._cuts_through_laws | self.closing.limits.on_state_alone(loop.states)).ravel()
-        cuts = Polytopes(H[needed], np.bincount(limits.owner[needed], minlength=len(limits)))
-        return replace(loop, regions=loop.regions.intersect(cuts))
-
-    @cached_property
-    def cutting_limits(self) -> list[str]:
-        """The names of the limits that exclude part of the partition.
-
-        A limit that involves a law counts only if it does so within the limits on the state.
-        """
-        if (limits := self.closing.limits) is None:
-            return []
-        cuts = self._through_laws(limits, None).cuts_any(limits.on_state_alone(self.system.states))
-        cutting = np.flatnonzero(cuts | self._cuts_through_laws.any(axis=0))
-        return list(dict.fromkeys(limits.names[row] for row in cutting))
 
     @property
     def data_hash(self) -> str:
@@ -285,10 +213,8 @@ class Problem:
     @cached_property
     def frame(self) -> Frame:
         """That of the domain, but wider than the noise, so that the LPs' box holds every measured state."""
-        frame, noise = fit_frame(self.limited_loop.regions), self.loop.uncertainty.noise
-        if noise is None:
-            return frame
-        return Frame(frame.centre, np.maximum(frame.scale, (1 + _ROOM) * np.abs(noise).max(axis=1)))
+        frame, noise = fit_frame(self.limits.admissible), np.abs(self.loop.noise).max(axis=1)
+        return Frame(frame.centre, np.maximum(frame.scale, (1 + _ROOM) * noise))
 
     def describe(self) -> str:
         """The dynamics in words."""
@@ -303,16 +229,10 @@ class Problem:
     def _own_uncertainty(self) -> Uncertainty:
         return Uncertainty() if self.ignore_uncertainty else self.given_system.uncertainty
 
-    @property
-    def _given_safe_set(self) -> Polytopes | None:
-        columns = [*range(self.given_system.states), -1]
-        return self.safe_set and Polytopes(self.safe_set.H[:, columns], self.safe_set.rows)
-
     def _scaled(self, uncertainty: Uncertainty) -> Uncertainty:
         loop = self.given_system.loop
-        return uncertainty.scaled(
-            self.uncertainty_scale, loop.plant.modes[0].dynamics[:, : loop.plant.states + loop.inputs]
-        )
+        nominal_plant = loop.plant.modes[0].dynamics[:, : loop.plant.states + loop.inputs]
+        return uncertainty.scaled(self.uncertainty_scale, nominal_plant)
 
     def _require_supported(self, *, delayed: bool) -> None:
         """Refuse what the loop's parts do not determine."""
@@ -351,43 +271,35 @@ class Problem:
                 "into its state. Give the controller itself, with the plant on its own states."
             )
         changes = {"input": on_input, "dynamics": on_input or errors.first_of("plants", "disturbances")}
-        for limits in () if self.ignore_limits else loop.limits:
+        for limits in self.loop.limits:
             if what := changes.get(limits.nominal, ""):
+                cause, remedy = "the file does not say how", "Give the controller itself"
+                if self.conversion == "zoh" and not any(each.nominal for each in loop.limits):
+                    cause, remedy = "inverse zero-order hold loses it", "Verify the sampled loop"
                 raise InputError(
-                    f"{what} changes the signal in the model's limit '{limits.names[0]}', and the file does not say "
-                    "how. Give the controller itself, or leave out its limits with --ignore-limits (ignore_limits= "
-                    "in Python)."
+                    f"{what} changes the signal in the model's limit '{limits.names[0]}', and {cause}. {remedy}, "
+                    "or leave out its limits with --ignore-limits (ignore_limits= in Python)."
                 )
 
     def _range_of_inputs(self) -> Floats:
         """(m, 2): what the law asks for within the limits, and some room, so that no law rides these ends."""
-        cells = self.limited_loop.regions
-        if self.uncertainty.noise is not None and self._measured_limits is not None:
-            cells = self.whole_loop.regions.intersect(self._measured_limits)
+        cells = self.limits.admissible
+        if self.uncertainty.noise is not None and self.limits.measured is not None:
+            cells = self.closed_loop.regions.intersect(self.limits.measured)
         solid = np.flatnonzero(has_interior(self.frame.polytopes_in(cells), ROUNDING))
         ends = value_ranges(cells.take(solid), self.closing.inputs[solid], self.frame)
-        return _with_room(np.column_stack([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)]))
+        return _with_room(_hull(ends))
 
     def _with_waiting_inputs_in(self, needed: Floats) -> "Problem":
         assert self.delay
-        ends = self.delay.ends
-        wider = np.column_stack([np.minimum(ends, needed)[:, 0], np.maximum(ends, needed)[:, 1]])
-        return replace(self, delay=self.delay._replace(ends=wider))
-
-    @cached_property
-    def _measured_limits(self) -> Polytopes | None:
-        """Where x + v can lie, for x within `state_limits`."""
-        limits, noise = self.state_limits, self.loop.uncertainty.noise
-        if limits is None or noise is None:
-            return limits
-        return limits.inflate(box_support(limits.A, noise).clip(min=0))
+        return replace(self, delay=self.delay._replace(ends=_hull(np.array([self.delay.ends, needed]))))
 
     @cached_property
     def _measured_ends(self) -> Floats:
-        """(n, 2): the box around `_measured_limits`, which may be infinite."""
+        """(n, 2): the box around `limits.measured`, which may be infinite."""
         n = self.system.states
         everywhere = Polytopes.of([np.eye(n + 1)[-1:]], n)
-        return np.asarray(value_ranges(self._measured_limits or everywhere, np.eye(n, n + 1)[None])[0])
+        return np.asarray(value_ranges(self.limits.measured or everywhere, np.eye(n, n + 1)[None])[0])
 
     @cached_property
     def _working_ends(self) -> Floats:
@@ -396,24 +308,9 @@ class Problem:
         if np.isinf(ends).all():
             return ends
         finite = np.where(np.isfinite(ends), ends, 0)
-        passed = (self._measured_ends - finite) * [-1, 1] > ROUNDING * np.abs(finite).max(
-            axis=1, keepdims=True
-        )
+        rounding = ROUNDING * np.abs(finite).max(axis=1, keepdims=True)
+        passed = (self._measured_ends - finite) * [-1, 1] > rounding
         return np.where(passed, ends, [-np.inf, np.inf])
-
-    @cached_property
-    def _cuts_through_laws(self) -> Mask:
-        """(r, k): the regions that each limit on an input or output cuts."""
-        assert self._in_regions is not None
-        return self._in_regions.cuts(~self._in_regions.limits.on_state_alone(self.system.states))
-
-    @cached_property
-    def _in_regions(self) -> RegionLimits | None:
-        limits = self.closing.limits
-        return self._through_laws(limits, self._measured_limits) if limits else None
-
-    def _through_laws(self, limits: Limits, within: Polytopes | None) -> RegionLimits:
-        return RegionLimits(self.whole_loop.regions, self.closing.values, limits, within)
 
 
 def needs_the_law(what: str) -> InputError:
@@ -421,6 +318,11 @@ def needs_the_law(what: str) -> InputError:
         f"{what} needs the law and the plant apart, and the system has only the closed loop. Give the controller "
         "with its plant, or bound the effect with --disturbance (disturbance= in Python)."
     )
+
+
+def _hull(ends: Floats) -> Floats:
+    """(m, 2): the ranges that hold all of `ends` (k, m, 2)."""
+    return np.column_stack([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)])
 
 
 def _with_room(ends: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from mptbridge.arrays import Floats, Ints, Mask
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.frame import Frame
-from mptbridge.model.inclusion import Inclusion, stored
+from mptbridge.model.inclusion import Inclusion
 from mptbridge.model.parts import Costs
 from mptbridge.model.problem import Problem
 from mptbridge.model.tolerance import has_thickness, precision_of, row_tolerances
@@ -39,7 +39,7 @@ class ScaledInclusion(Inclusion):
 
     @staticmethod
     def of(problem: Problem, frame: Frame) -> "ScaledInclusion":
-        loop, limits, on_noise = problem.whole_loop, problem.limits, problem.noise_limits
+        loop, limits, on_noise = problem.closed_loop, problem.limits.polytopes, problem.limits.on_noise
         regions = frame.polytopes_in(loop.regions)
         tolerances = row_tolerances(loop.regions, frame, precision_of(loop.regions.H))
         if limits:
@@ -59,7 +59,7 @@ class ScaledInclusion(Inclusion):
             noise_limits=np.zeros(shape) if on_noise is None else on_noise.reshape(shape) * frame.scale,
             nominal_A=A,
             nominal_a=a,
-            moves=_moving_states(problem.inclusion),
+            moves=problem.inclusion.moving_states(),
         )
 
     def take(self, index: Ints) -> Self:
@@ -70,7 +70,7 @@ class ScaledInclusion(Inclusion):
             regions=self.regions.take(index),
             tolerances=self.tolerances[self.regions.rows_of(index)],
             thick=self.thick[index],
-            costs=self.costs and Costs(*(part[index] for part in self.costs)),
+            costs=self.costs and self.costs.take(index),
             limits=self.limits and self.limits.take(index),
             noise_limits=self.noise_limits[self.limits.rows_of(index)] if self.limits else self.noise_limits,
             nominal_A=self.nominal_A[index],
@@ -81,13 +81,3 @@ class ScaledInclusion(Inclusion):
     def constant(self, regions: Ints) -> Mask:
         """(n,): the states that nothing changes in these regions, such as a tracked reference."""
         return np.asarray(~self.moves[regions].any(axis=0))
-
-
-def _moving_states(given: Inclusion) -> Mask:
-    """From the user's own numbers, so that rounding has no say."""
-    unchanged = np.eye(given.a.shape[2]) * given.sampled
-    moves = np.not_equal(given.A, unchanged).any(axis=3) | (given.a != 0)
-    moves |= given.N[..., given.noise.any(axis=1)].any(axis=3)
-    for points in given.summands:
-        moves |= stored(points).any(axis=2)
-    return np.asarray(moves.any(axis=1))

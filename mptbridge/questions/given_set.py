@@ -91,7 +91,9 @@ def check_own_set(problem: Problem, given: Any) -> GivenSet:
         cells=len(scaled.H) * bool(certificate.barriers),
     ).proven(certificate, verdict)
     subject = Subject.of(problem, monotonic() - start)
-    return GivenSet(subject, verdict, Review(subject, found, Domain(regions=len(problem.whole_loop.regions))))
+    return GivenSet(
+        subject, verdict, Review(subject, found, Domain(regions=len(problem.closed_loop.regions)))
+    )
 
 
 def _read_union(problem: Problem, given: Any) -> Polytopes:

@@ -24,7 +24,7 @@ def is_kept_moving(problem: Problem) -> bool:
 
 def two_equilibria(runs: Runs, in_set: Callable[[Floats], Mask]) -> Floats | None:
     """(2, n): states of the set that agree in the constant states, and at each of which the loop can rest."""
-    partition, frame, areas = runs.loops.nominal.partition, runs.frame, runs.problem.whole_loop
+    partition, frame, areas = runs.loops.nominal.partition, runs.frame, runs.problem.closed_loop
     anchors = runs.loops.nominal.equilibria.points
     anchors = anchors[np.argsort(~in_set(frame.points_out(anchors)), kind="stable")]
     anchors = (

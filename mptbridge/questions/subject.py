@@ -58,7 +58,7 @@ class Subject:
 
     @property
     def limits(self) -> list[str]:
-        return list(dict.fromkeys(self.problem.limit_names))
+        return list(dict.fromkeys(self.problem.limits.names))
 
     @property
     def uncertainty(self) -> list[str]:
@@ -130,8 +130,8 @@ class Domain:
     @staticmethod
     def survey(partition: Partition) -> Iterator["Domain"]:
         """Each has more figures than the one before, so that the work may be cut short."""
-        problem, regions = partition.problem, partition.problem.whole_loop.regions
-        yield (found := Domain(regions=len(regions), limit_residue=problem.limit_residue))
+        problem, regions = partition.problem, partition.problem.closed_loop.regions
+        yield (found := Domain(regions=len(regions), limit_residue=problem.limits.residue))
         if bounds := Bounds.of(problem.safe_set):
             share, state = bounds.uncovered(regions)
             example = None if state is None else tuple(state.tolist())
@@ -139,7 +139,7 @@ class Domain:
         count, size = dropped_regions(partition)
         overruled = overruled_rows(partition)
         yield (found := replace(found, dropped_regions=count, dropped_size=size, overruled_rows=overruled))
-        yield replace(found, cutting_limits=problem.cutting_limits)
+        yield replace(found, cutting_limits=problem.limits.cutting)
 
     def undefined_lines(self) -> Iterator[str]:
         if self.undefined_share:

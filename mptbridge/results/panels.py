@@ -312,7 +312,7 @@ def _draw_area(ax: Axes, problem: Problem, window: Slice) -> None:
     assert problem.safe_set is not None
     bounds, defined = (
         window.shape(window.frame.polytopes_in(polytopes))
-        for polytopes in (problem.safe_set, problem.whole_loop.regions)
+        for polytopes in (problem.safe_set, problem.closed_loop.regions)
     )
     if bounds.is_empty:
         return
@@ -328,7 +328,7 @@ def _draw_interval(ax: Axes, problem: Problem, window: Slice) -> None:
     frame = window.frame
     ((low, high),), defined = (
         window.intervals(frame.polytopes_in(polytopes))
-        for polytopes in (problem.safe_set, problem.whole_loop.regions)
+        for polytopes in (problem.safe_set, problem.closed_loop.regions)
     )
     ends = frame.points_out(np.array([low, high]))
     ax.vlines(ends, 0, 1, transform=ax.get_xaxis_transform(), colors=BOUNDS, linestyles="--", label=_BOUNDS)

@@ -18,7 +18,6 @@ from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE, FLAT, GAP
 from mptbridge.model.closing import Closing
 from mptbridge.model.frame import NO_INTERIOR, Frame, rough_frame
-from mptbridge.model.limits import RegionLimits
 from mptbridge.model.loop import Deviation, Loop, Signals, stack
 from mptbridge.model.parts import Costs, Law
 from mptbridge.model.problem import Problem
@@ -161,7 +160,7 @@ class Realisation:
         except InputError:  # unbounded, or empty
             if starts is None:
                 raise
-            frame = rough_frame(cells := problem.limited_loop.regions)
+            frame = rough_frame(cells := problem.limits.admissible)
             frame = Frame(frame.centre, np.maximum(frame.scale, np.abs(starts).max(axis=0, initial=0)))
             if not (inscribed_balls(frame.polytopes_in(cells), floor=FLAT, box=FAR)[1] > FLAT).any():
                 raise InputError(NO_INTERIOR) from None
@@ -171,7 +170,7 @@ class Realisation:
         residues = [np.zeros((len(law.regions), 0))]
         for limits in map(loop.fixed_limits, loop.limits):
             through_law = ~limits.on_state_alone(loop.states)
-            residues.append(RegionLimits(law.regions, law.moves, limits, None).tolerance * through_law)
+            residues.append(limits.tolerance(law.moves) * through_law)
         regions, costs = frame.polytopes_in(law.regions), law.costs and frame.costs_in(law.costs)
         return Realisation(
             loop, frame, law, np.hstack(residues), ValueSets.of(problem).absent, regions, costs

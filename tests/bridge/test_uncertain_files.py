@@ -71,7 +71,7 @@ def span(problem):
 def same(first, second):
     """Whether two problems have the same dynamics and limits."""
     ours, theirs = (
-        [i.A, i.a, i.N, i.noise, *i.summands, p.limited_loop.regions.H]
+        [i.A, i.a, i.N, i.noise, *i.summands, p.limits.admissible.H]
         for p in (first, second)
         for i in [p.inclusion]
     )
@@ -104,7 +104,7 @@ def test_a_ulti_disturbance_keeps_its_bounds_and_its_set(saved, d, expected):
 
 def test_an_output_limit_holds_for_every_C(saved):
     problem = pose(load(saved(ctrl=saturated_controller(ulti(C=[1, -4], D=0, y={"max": 2})))))
-    assert problem.state_limits.H.tolist() == [[1, 2], [-4, 2]] and not problem.caveats
+    assert problem.limits.on_state.H.tolist() == [[1, 2], [-4, 2]] and not problem.caveats
 
 
 def test_a_tracking_controllers_reference_is_left_certain(saved):
@@ -161,7 +161,7 @@ def test_controllers_that_differ_only_in_uncertainty_need_a_name(saved):
 def test_a_plants_domain_binds_the_true_state_and_the_true_input(saved):
     path = saved(ctrl=saturated_controller(lti(1.2, 1, domain=polyhedron([[1, 0, 3], [0, 1, 1]]))))
     save(path, load(path))
-    assert pose(load(path), noise="-0.2:-0.1").state_limits.H.tolist() == [[1, 3]]
+    assert pose(load(path), noise="-0.2:-0.1").limits.on_state.H.tolist() == [[1, 3]]
     # The law asks for -x / 2, and 10% more than that passes 1 below x = -1.818.
     found = verify(load(path), gain_error=0.1)
     assert found.contains([-1.81, 2.9]).all() and not found.contains([-1.82])

@@ -28,7 +28,7 @@ def exported(octave, code, arguments="ctrl, 'out'"):
 
 def limits(system, region=0):
     problem = pose(system)
-    return dict(zip(problem.limit_names, problem.limits[region].tolist(), strict=True))
+    return dict(zip(problem.limits.names, problem.limits.polytopes[region].tolist(), strict=True))
 
 
 def test_export_keeps_every_kind_of_limit(octave):

@@ -47,7 +47,7 @@ def test_export_keeps_a_models_uncertainty(octave):
     assert loadmat(octave.folder / "box.mat")["version"] == 3
     assert box.uncertainty.plants[:, 0].tolist() == PAIRS and box.system.plant.tolist() == [[1, 1.5]]
     assert span(box) == pytest.approx([-0.1, 0.2]) and span(cut) == pytest.approx([-0.1, 0.14])
-    assert box.state_limits.H.tolist() == replaced.state_limits.H.tolist() == [[1, 6], [-4, 6]]
+    assert box.limits.on_state.H.tolist() == replaced.limits.on_state.H.tolist() == [[1, 6], [-4, 6]]
     assert not replaced.uncertainty and "uncertainty is NOT verified" in replaced.caveats[0]
     assert mpt2.uncertainty.plants[:, 0].tolist() == [[0.9, 2], [1.1, 1]]
     assert span(mpt2) == pytest.approx([-0.1, 0.3]) and not certain.uncertainty and not box.caveats
@@ -63,11 +63,11 @@ def test_export_leaves_a_tracking_controllers_own_states_certain(octave):
         """
     )
     problem = pose(mptbridge.load(octave.folder / "out.mat"), gain_error=0.1, noise=0.01)
-    A, nominal = problem.inclusion.A, problem.whole_loop.A
+    A, nominal = problem.inclusion.A, problem.closed_loop.A
     assert A.shape[1] == 4 and np.allclose(A[:, :, 2:], nominal[:, None, 2:], rtol=0, atol=1e-15)
     assert problem.uncertainty.plants[:, 1, 1].tolist() == [1, 0.9]
     assert problem.inclusion.noise[:, 1].tolist() == [0.01, 0.01, 0, 0, 0]
-    assert span(problem).tolist() == [-0.1, 0.1] and "the plant's domain" in problem.limit_names
+    assert span(problem).tolist() == [-0.1, 0.1] and "the plant's domain" in problem.limits.names
 
 
 def test_the_options_pose_what_pythons_arguments_do(octave):
@@ -107,7 +107,7 @@ def test_a_file_takes_an_uncertain_plant(octave):
     )
     problem = pose(mptbridge.load_result(octave.folder / "set.mat").system)
     assert problem.uncertainty.plants[:, 0].tolist() == PAIRS and span(problem) == pytest.approx([-0.1, 0.2])
-    assert problem.state_limits.H.tolist() == [[1, 6], [-4, 6]] and "ignored, as asked" in found["caveats"]
+    assert problem.limits.on_state.H.tolist() == [[1, 6], [-4, 6]] and "ignored, as asked" in found["caveats"]
 
 
 def test_each_kind_of_value_becomes_a_word(octave):

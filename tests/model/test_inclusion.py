@@ -49,8 +49,8 @@ def test_the_inclusion_is_the_hull_of_all_steps(delay):
 
 def test_a_nominal_problem_has_its_own_loop_as_inclusion():
     problem = pose(saturated(), disturbance=0, noise=0, gain_error=0)
-    assert problem.inclusion.nominal and problem.uncertainty_names == [] and problem.noise_limits is None
-    assert np.array_equal(problem.inclusion.A[:, 0], problem.whole_loop.A)
+    assert problem.inclusion.nominal and problem.uncertainty_names == [] and problem.limits.on_noise is None
+    assert np.array_equal(problem.inclusion.A[:, 0], problem.closed_loop.A)
 
 
 @pytest.mark.parametrize("delay", [0, 1])
@@ -71,19 +71,19 @@ def test_continuous_time_uses_the_converted_plant(conversion, B):
     problem = pose(linear(Ts=0.5), conversion=conversion, input_disturbance=1, disturbance=0.25, noise=0.1)
     assert problem.inclusion.support(np.ones((1, 1)), 0, np.zeros(1, int)) == pytest.approx(B + 0.25)
     assert problem.inclusion.N.item() == pytest.approx(-0.5 * B)
-    assert problem.inclusion.A.item() == pytest.approx(problem.whole_loop.A.item())
+    assert problem.inclusion.A.item() == pytest.approx(problem.closed_loop.A.item())
 
 
 def test_noise_enters_only_the_limits_that_go_through_the_law():
     problem = pose(saturated(), upper=3, input_limits="-inf:1", noise=0.1)
-    assert problem.limit_names == ("x1 <= 3", "u1 <= 1")
-    assert problem.noise_limits[..., 0].tolist() == [[0, 0], [0, -1], [0, 0]]
+    assert problem.limits.names == ("x1 <= 3", "u1 <= 1")
+    assert problem.limits.on_noise[..., 0].tolist() == [[0, 0], [0, -1], [0, 0]]
 
 
 def test_a_law_that_rides_a_mixed_limit_passes_it_by_the_noise():
     system = laid_out(linear(gain=-1), limit_H=[[1, 1, 0]], limit_names=["y1 <= 0"])
     problem = pose(system, noise=0.1)
-    assert problem.limits[0].tolist() == [[0, 0]] and problem.noise_limits.item() == -1
+    assert problem.limits.polytopes[0].tolist() == [[0, 0]] and problem.limits.on_noise.item() == -1
 
 
 def test_waiting_inputs_have_the_range_of_the_law_and_some_room():

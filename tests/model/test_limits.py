@@ -129,9 +129,9 @@ def test_limits_apply_to_the_plants_part_of_an_extended_state(saved):
     problem = pose(
         load(saved(c=controller(model, law, extras={"u.previous": (1, 1), "x.reference": (1, 1)})))
     )
-    assert problem.limit_names == ("x1 <= 2", "u1 <= 3", "du1 <= 4")
-    assert problem.limits[0].tolist() == [[1, 0, 0, 2], [-1, 0, 1, 3], [-1, -1, 1, 4]]
-    assert problem.state_limits.H.tolist() == [[1, 0, 0, 2]]
+    assert problem.limits.names == ("x1 <= 2", "u1 <= 3", "du1 <= 4")
+    assert problem.limits.polytopes[0].tolist() == [[1, 0, 0, 2], [-1, 0, 1, 3], [-1, -1, 1, 4]]
+    assert problem.limits.on_state.H.tolist() == [[1, 0, 0, 2]]
 
 
 def test_a_limit_that_the_loop_cannot_express_is_named(saved):
@@ -158,7 +158,10 @@ def test_input_limits_are_on_the_input_where_the_law_gives_its_change(saved, tmp
     path = saved(ctrl=mpt2_controller(extended, [box([-9] * 2, [9] * 2)], [[-0.5, -0.25]], [0]))
     mptbridge.save(tmp_path / "plain.mat", load(path))
     for system in (load(path), load(tmp_path / "plain.mat"), load(path, plant={"A": 0.8, "B": 1})):
-        assert pose(system, input_limits="-inf:3").limits[0].tolist() == [[-0.5, -0.25, 2], [-0.5, 0.75, 3]]
+        assert pose(system, input_limits="-inf:3").limits.polytopes[0].tolist() == [
+            [-0.5, -0.25, 2],
+            [-0.5, 0.75, 3],
+        ]
 
 
 @pytest.mark.parametrize("value", [{"max": np.nan}, {"max": -np.inf}, {"setConstraint": polyhedron()}])
@@ -173,17 +176,15 @@ def test_rounding_does_not_cut_a_saturated_law_but_a_real_excess_does(low, high)
     g = [high + 1e-13 * width, high - width / 4, high + 1e-5 * width, high]
     system = scalar([(0, 1), (1, 2), (2, 3), (3, 1e9)], [1e-17 * width, 0, 0, 1e-12 * width], g)
     problem = pose(system, input_limits=[(low, high)], upper=1e6)
-    upper = problem.limits.H.reshape(4, 3, 2)[:, problem.limit_names.index(f"u1 <= {high:.9g}")]
+    upper = problem.limits.polytopes.H.reshape(4, 3, 2)[:, problem.limits.names.index(f"u1 <= {high:.9g}")]
     assert upper.tolist() == [[0, 0], [0, high - g[1]], [0, high - g[2]], [1e-12 * width, 0]]
-    assert (
-        problem.limited_loop.regions.excess(mat([[0.5], [1.5], [2.5], [4]])).diagonal() <= 0
-    ).tolist() == [
+    assert (problem.limits.admissible.excess(mat([[0.5], [1.5], [2.5], [4]])).diagonal() <= 0).tolist() == [
         1,
         1,
         0,
         0,
     ]
-    assert problem.limit_residue == approx(g[0] - high, rel=1e-3, abs=1e-16)
+    assert problem.limits.residue == approx(g[0] - high, rel=1e-3, abs=1e-16)
 
 
 def test_a_limit_that_the_controller_keeps_changes_nothing():

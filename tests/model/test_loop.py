@@ -8,13 +8,13 @@ from sampled_loops import box
 from scipy.io import loadmat, savemat
 from uncertain_loops import laid_out, linear, with_uncertainty
 
-from mptbridge import InputError, check, load, load_result, save, simulate, tolerance, verify
+from mptbridge import Controller, InputError, check, load, load_result, save, simulate, tolerance, verify
 from mptbridge.bridge.parts.closing import close
 from mptbridge.bridge.parts.laws import Extra, Law
 from mptbridge.bridge.parts.plants import Plant
 from mptbridge.cli import main
 from mptbridge.model.limits import box_limits
-from mptbridge.model.parts import Mode
+from mptbridge.model.parts import Costs, Mode
 from mptbridge.model.posing import pose
 from mptbridge.model.validation import as_polytopes
 
@@ -70,7 +70,7 @@ def test_the_simulator_never_leaves_the_inclusion(delay, memory, modes):
     system, law, plant = random_loop(random, memory, modes)
     options = ERRORS | {"noise": [0.1, 0.2] + [0.05] * (system.states - 2), "delay": delay}
     problem, n = pose(system, **options), system.states + delay
-    inclusion, areas = problem.inclusion, problem.whole_loop.regions
+    inclusion, areas = problem.inclusion, problem.closed_loop.regions
     directions, steps = np.r_[np.eye(n), -np.eye(n), random.normal(size=(20, n))], 0
     for run in simulate(system, random.uniform(-0.3, 0.3, (6, n)), steps=6, seed=delay, **options):
         for k, (state, later) in enumerate(zip(run.x, run.x[1:], strict=False)):
@@ -137,7 +137,7 @@ def test_a_file_keeps_what_input_errors_need_to_know(tmp_path, memory, modes):
     before, after = (pose(each, **ERRORS, delay=1) for each in (system, load(path)))
     assert loadmat(path)["version"] == 3 and after.data_hash == before.data_hash
     assert np.array_equal(after.inclusion.A, before.inclusion.A) and np.array_equal(
-        after.limits.H, before.limits.H
+        after.limits.polytopes.H, before.limits.polytopes.H
     )
     assert not load(path).origin.caveats
 
@@ -229,3 +229,80 @@ def test_a_reference_is_assumed_to_stay_constant():
     ((kind, sentence),) = pose(system).assumptions
     assert kind == "constant states" and sentence.startswith("x4 (a reference")
     assert not pose(system, disturbance=[0, 0, 0, 0.1]).assumptions and not pose(linear()).assumptions
+
+
+def test_a_state_that_the_only_vertex_moves_is_not_assumed_constant():
+    held = Controller([box([-1], [1])], 0, 0, 1, 0, Ts=1)
+    assert pose(held).assumptions and not pose(held, plants=[(0.5, 0)]).assumptions
+
+
+@pytest.mark.parametrize("conversion", [None, "euler", "zoh"])
+def test_a_conversion_keeps_the_input_error_in_a_limited_output(conversion):
+    """y = x + u + d = 0.5 x + d, and the change in one step is -0.3 x + d."""
+    mode = Mode(np.array([[1.2, 1, 0]]), np.array([[1.0, 1, 0]]), np.zeros((0, 3)))
+    law = Law(as_polytopes([box([-9], [9])]), np.array([[[-0.5, 0]]]), None)
+
+    def row(signal):
+        system = close(law, Plant([mode], 1.0, (box_limits(signal, np.array([-np.inf]), np.ones(1)),)))
+        return pose(system, conversion=conversion, input_disturbance=0.3).limits.polytopes.H[0]
+
+    assert row("y") == pytest.approx([0.5, 0.7])
+    if conversion == "zoh":
+        with pytest.raises(InputError, match="'dx1 <= 1', and inverse zero-order hold"):
+            row("dx")
+    else:
+        assert row("dx") == pytest.approx([-0.3, 0.7])
+
+
+def switching_on_the_input(slope, size=1.0, order=1, costs=None):
+    """x+ = 0.5 x while u <= 1, and 2 x from there on, under u = slope x on |x| <= 2 size."""
+    modes = [
+        Mode(np.array([[gain, 0.0, 0]]), None, sign * np.array([[0, 1.0, 1]]))
+        for gain, sign in ((0.5, 1), (2, -1))
+    ]
+    law = Law(as_polytopes([box([-2 * size], [2 * size])]), np.array([[[slope, 0.0]]]), costs)
+    return close(law, Plant(modes[::order], 1.0))
+
+
+@pytest.mark.parametrize("size", [1, 1e13])
+def test_a_guard_on_the_input_cuts_in_any_units(size):
+    result = verify(switching_on_the_input(1 / size, size))
+    assert result.contains([0.5 * size, 1.5 * size]).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_tie_in_cost_does_not_choose_the_plants_mode(order):
+    system = switching_on_the_input(
+        0, order=order, costs=Costs(np.ones((1, 1, 1)), np.zeros((1, 1)), np.zeros(1))
+    )
+    assert check(system, [box([-1], [1])], input_disturbance=0.5)
+    assert not check(system, [box([-1], [1])], input_disturbance=1.5)
+
+
+@pytest.mark.parametrize("modes", [1, 2])
+@pytest.mark.parametrize("memory", MEMORIES)
+@pytest.mark.parametrize("delay", [0, 1])
+def test_a_state_that_breaks_a_limit_breaks_its_row_in_an_area(delay, memory, modes):
+    random = np.random.default_rng([delay, len(memory), modes])
+    system, law, plant = random_loop(random, memory, modes)
+    problem = pose(system, **ERRORS, noise=[0.1] * system.states, delay=delay)
+    limits, n, r = problem.limits, system.states, len(problem.closed_loop.regions)
+    rows = limits.polytopes.H.reshape(r, -1, n + delay + 1)
+    assert limits.names[:2] == ("y1 >= -2", "y1 <= 2")
+    for _ in range(100):
+        state = np.r_[
+            random.uniform(-2.8, 2.8, n), random.uniform(*problem.delay.ends[0], 1) if delay else []
+        ]
+        v, w = np.r_[random.choice([-0.1, 0.1], n), [0] * delay], random.choice([-0.01, 0.01], 2)
+        gain, d = 1 + random.choice([-0.3, 0.2]), random.choice([-0.1, 0.2])
+        seen = (state + v)[:n]
+        u = law.moves[int(seen[0] > 0), 0] @ np.r_[seen, 1] + (state[2] if law.incremental else 0)
+        point = np.r_[state[:2], gain * (state[-1] if delay else u) + d, 1]
+        mode = next(mode for mode in plant.modes if (mode.guard[:, :-1] @ point[:-1] <= 0).all())
+        signals = {"y": mode.output @ point, "dx": mode.dynamics @ point + w - state[:2]}
+        holding = problem.closed_loop.regions.excess((state + v)[None])[0] <= 1e-12
+        excess = (rows @ np.r_[state, -1] + limits.on_noise @ v)[holding].max(axis=0)
+        for signal, values in signals.items():
+            for entry, value in enumerate(values, start=1):
+                for name, real in ((">= -2", -2 - value), ("<= 2", value - 2)):
+                    assert excess[np.array(limits.names) == f"{signal}{entry} {name}"].max() >= real - 1e-12

@@ -23,8 +23,8 @@ def sampled(A, B, f, Ts):
 def test_inverse_hold_recovers_the_plant_with_its_affine_term(scale):
     A, B, f = SPIRAL * [[1, scale], [1 / scale, 1]], np.array([0.5 * scale, 1]), np.array([0.2 * scale, -0.1])
     problem = pose(sampled(A, B, f, 0.1), "continuous")
-    np.testing.assert_allclose(problem.limited_loop.A[0], A + np.outer(B, [-1, -2]), rtol=1e-9)
-    np.testing.assert_allclose(problem.limited_loop.a[0], f + 0.1 * B, atol=1e-9 * scale)
+    np.testing.assert_allclose(problem.closed_loop.A[0], A + np.outer(B, [-1, -2]), rtol=1e-9)
+    np.testing.assert_allclose(problem.closed_loop.a[0], f + 0.1 * B, atol=1e-9 * scale)
     assert "inverse zero-order hold" in problem.describe()
 
 
@@ -34,8 +34,8 @@ def test_inverse_hold_recovers_the_plant_with_its_affine_term(scale):
 def test_euler_on_request_or_without_a_real_logarithm(A, asked):
     system = Controller([SQUARE], [[0, -1]], [0], A, [0, 1], [0, 0.2], Ts=0.5)
     problem = pose(system, "continuous", asked)
-    np.testing.assert_allclose(problem.limited_loop.A[0], 2 * (A + np.diag([-1, -2])))
-    np.testing.assert_allclose(problem.limited_loop.a[0], [0, 0.4])
+    np.testing.assert_allclose(problem.closed_loop.A[0], 2 * (A + np.diag([-1, -2])))
+    np.testing.assert_allclose(problem.closed_loop.a[0], [0, 0.4])
     assert "Euler" in problem.describe()
     if not asked:
         with pytest.raises(InputError, match="no real matrix logarithm"):
