@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,12 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from mptbridge.bridge.importers import registry
-from mptbridge.bridge.importers.interface import Draft, File, Found, Importer, Reading
+from mptbridge.bridge.importers.interface import Draft, File, Found, Reading
+from mptbridge.bridge.importers.mpt import recognise_mpt2, recognise_mpt2_solution, recognise_mpt3
 from mptbridge.bridge.importers.networks.onnx_file import networks_in
 from mptbridge.bridge.importers.networks.policy import Policy, not_used
-from mptbridge.bridge.importers.networks.weights import CELLS, PLANT_NAMES
+from mptbridge.bridge.importers.networks.python_models import recognise_python_model
+from mptbridge.bridge.importers.networks.weights import CELLS, PLANT_NAMES, recognise_nnet, recognise_weights
 from mptbridge.bridge.importers.state_space import is_matlab_model
+from mptbridge.bridge.importers.tables import recognise_explicit_mpc, recognise_table
+from mptbridge.bridge.importers.toolboxes import recognise_expcon, recognise_ppopt
 from mptbridge.bridge.mat.matfile import is_mat, read_contents, variables_in
 from mptbridge.bridge.mat.values import (
     Cell,
@@ -28,8 +31,8 @@ from mptbridge.bridge.mat.values import (
     title_of,
 )
 from mptbridge.bridge.native.problem import is_problem
-from mptbridge.bridge.parts.laws import Law
-from mptbridge.bridge.parts.plants import Plant, is_plant, plant_from_record
+from mptbridge.bridge.parts.laws import StoredLaw
+from mptbridge.bridge.parts.plants import StoredPlant, is_plant, plant_from_record
 from mptbridge.bridge.parts.saved_sets import is_polyhedron, polyhedra_in
 from mptbridge.errors import InputError, about, printable
 from mptbridge.model.validation import real_array
@@ -38,6 +41,16 @@ _FILES = "a .mat file, a controller exported by MPT as code, or a network as .on
 _PICKLES = (".pt", ".pth", ".pkl", ".pickle", ".joblib", ".ckpt")
 _MEANT_AS_MAT = (b"# Created by Octave", b"# name:", b"Octave-1-", b"MATLAB ", b"version https://git-lfs")
 
+_OF_MATLAB_VALUES = (
+    recognise_mpt3,
+    recognise_mpt2,
+    recognise_explicit_mpc,
+    recognise_expcon,
+    recognise_weights,
+    recognise_table,
+)
+# These see all the variables of a MAT file together, as one struct.
+_OF_LOOSE_VARIABLES = (recognise_mpt2_solution, recognise_weights, recognise_table)
 _DEEPEST_NESTING = 4  # of structs and cells: enough for `study.runs{2}.ctrl`, and a bound on the work
 _ANY_BRACKETS = str.maketrans("{}", "()", " ")  # runs{2} may be typed as runs(2)
 _GENERAL_ADVICE = (
@@ -69,7 +82,7 @@ def open_source(given: Any, wanted: str | None = None) -> Source:
         variables = {str(name): _as_in_matlab(str(name), value) for name, value in given.items()}
         return Source("the mapping", None, variables)
     if not isinstance(given, str | os.PathLike):
-        if not (found := recognise(registry.of_python_objects(), given)):
+        if not (found := _recognise(given, recognise_python_model, recognise_ppopt)):
             raise InputError(
                 f"A {type(given).__name__} cannot be loaded. Give a path, a mapping of arrays, a PPOPT solution, "
                 "a scikit-learn MLPRegressor or a torch.nn.Sequential."
@@ -86,6 +99,10 @@ def _controllers_in(file: File, label: str) -> list[Found]:
     suffix = file.path.suffix.lower()
     if is_mat(file.contents) or file.contents.startswith(_MEANT_AS_MAT):
         return []
+    # Imported here, so that a MAT file does not wait for them.
+    from mptbridge.bridge.importers.code.exports import recognise_c_export, recognise_function
+    from mptbridge.bridge.importers.networks.keras_file import recognise_keras
+
     if suffix in _PICKLES:
         raise InputError(
             f"{label} is named as a pickle, which is never opened because it can run code. Export the "
@@ -94,15 +111,16 @@ def _controllers_in(file: File, label: str) -> list[Found]:
     if suffix == ".onnx":
         with about(label):
             return networks_in(file)
-    if found := recognise(registry.of_files(), file):
+    if found := _recognise(file, recognise_keras, recognise_nnet, recognise_c_export, recognise_function):
         return [found]
     if suffix not in (".mat", ""):
         raise InputError(f"{label} holds no controller in a form that is read. Give {_FILES}.")
     return []
 
 
-def recognise(importers: Iterable[Importer], value: Any) -> Found | None:
-    return next(filter(None, (importer.recognise(value) for importer in importers)), None)
+def _recognise(value: Any, *importers: Callable[[Any], Found | None]) -> Found | None:
+    """The first importer that knows the value reads it."""
+    return next(filter(None, (recognise(value) for recognise in importers)), None)
 
 
 def _as_in_matlab(name: str, value: Any) -> Any:
@@ -124,7 +142,7 @@ class Item:
     value: Any
     kind: str  # one of `CONTROLLERS`, "plant", "array", "other" or a key of `_ADVICE`
     description: str
-    read: Callable[[], Law | Reading | Draft] | None = None
+    read: Callable[[], StoredLaw | Reading | Draft] | None = None
     beside: Sequence[str] = ()  # the other variables and fields around it
 
     @cached_property
@@ -133,10 +151,10 @@ class Item:
             article = "an" if re.match(r"[aeiouAEIOU]|LTI|MLD", self.description) else "a"
             raise InputError(f"It is {article} {self.description}. {_ADVICE.get(self.kind, _GENERAL_ADVICE)}")
         content = self.read()
-        return Reading(content) if isinstance(content, Law) else content
+        return Reading(content) if isinstance(content, StoredLaw) else content
 
     @property
-    def law(self) -> Law:
+    def law(self) -> StoredLaw:
         if isinstance(self.content, Draft):
             raise InputError("It is not a law until the options complete it.")
         return self.content.law
@@ -183,7 +201,7 @@ def survey(source: Source, name: str | None = None) -> list[Item]:
     for key, value in variables.items():
         items += _items(key, value, _DEEPEST_NESTING, list(variables))
     together = as_struct(variables)
-    for found in filter(None, (importer.recognise(together) for importer in registry.OF_LOOSE_VARIABLES)):
+    for found in filter(None, (recognise(together) for recognise in _OF_LOOSE_VARIABLES)):
         items = [item for item in items if item.name not in found.name.split(",")]
         items.append(Item(found.name or "the cells together", together, *found[:3]))
     if name is None:
@@ -239,7 +257,7 @@ def list_items(items: list[Item], most: int = 8) -> str:
     return ", ".join(f"{item.name} ({item.description})" for item in ranked[:most]) + more or "no variables"
 
 
-def _limit_keys(plants: list[Plant]) -> set[tuple[object, ...]]:
+def _limit_keys(plants: list[StoredPlant]) -> set[tuple[object, ...]]:
     return {key for plant in plants for key in plant.limit_keys}
 
 
@@ -276,8 +294,8 @@ def _classify(value: Any) -> Found:
     if isinstance(value, Record) and value.classname == "struct" and is_problem(as_variables(value)):
         return Found("problem", "struct in the plain layout")
     if isinstance(value, Cell):
-        return recognise(registry.OF_CELLS, value) or Found("table", f"cell array of {len(value)} entries")
-    if found := recognise(registry.OF_MATLAB_VALUES, value):
+        return recognise_table(value) or Found("table", f"cell array of {len(value)} entries")
+    if found := _recognise(value, *_OF_MATLAB_VALUES):
         return found
     classname, title = getattr(members(value)[0], "classname", "text"), title_of(value)
     if is_plant(value) or is_matlab_model(value):

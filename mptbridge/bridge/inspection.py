@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from mptbridge.bridge.contents import CONTROLLERS, Item, Source, distinct_laws, survey
 from mptbridge.bridge.importers.interface import Draft, Options, Reading
 from mptbridge.bridge.loading import check_options, is_whole_problem, system_of, tables_with
-from mptbridge.bridge.parts.plants import Plant
+from mptbridge.bridge.parts.plants import StoredPlant
 from mptbridge.bridge.plants_and_sets import read_plant
 from mptbridge.errors import InputError
 from mptbridge.model.forms import Controller, System
@@ -52,7 +52,7 @@ def inspect_source(source: Source, options: Options) -> tuple[list[Summary], lis
 
 
 def _summarise(
-    item: Item | None, items: list[Item], source: Source, options: Options, plant: Plant | None
+    item: Item | None, items: list[Item], source: Source, options: Options, plant: StoredPlant | None
 ) -> Summary:
     """Each stage adds what it finds, so that an obstacle leaves the earlier figures standing."""
     summary = Summary(None, _plain_kind(source)) if item is None else Summary(item.name, item.description)

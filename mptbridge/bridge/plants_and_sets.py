@@ -18,14 +18,14 @@ from mptbridge.bridge.importers.state_space import (
 from mptbridge.bridge.mat.matfile import read_variables
 from mptbridge.bridge.mat.values import is_empty
 from mptbridge.bridge.native.problem import read_partition
-from mptbridge.bridge.parts.plants import Plant, is_plant, plant_from_arrays, plant_from_record
+from mptbridge.bridge.parts.plants import StoredPlant, is_plant, plant_from_arrays, plant_from_record
 from mptbridge.bridge.parts.saved_sets import is_polyhedron, matrix, polyhedra_in, rows_of, side_by_side
 from mptbridge.bridge.paths import PathLike, split_variable
 from mptbridge.errors import InputError, about, printable
 from mptbridge.model.posing import PlantVertices
 
 
-def read_plant(source: Any) -> Plant:
+def read_plant(source: Any) -> StoredPlant:
     """From a mapping, a state-space object, or a file with one plant. `FILE:NAME` picks one of several."""
     if isinstance(source, Mapping):
         if unknown := source.keys() - {"A", "B", "f", "Ts", "C", "D"}:
@@ -36,7 +36,7 @@ def read_plant(source: Any) -> Plant:
     path, name = split_variable(source)
     variables = read_variables(path, name)
     items = survey(Source(str(path), None, variables), name)
-    readers: dict[str, Callable[[], Plant]] = {}
+    readers: dict[str, Callable[[], StoredPlant]] = {}
     if name in (None, "A") and not is_empty(variables.get("A")) and "B" in variables:
         readers["A"] = partial(plant_from_arrays, variables)
     models = [item for item in items if is_plant(item.value) and (name or item.kind in ("plant", "problem"))]
@@ -82,7 +82,7 @@ def describe_plant(source: Any) -> str:
     return "given as arrays" if isinstance(source, Mapping) else f"given as a {type(source).__name__}"
 
 
-def _one_plant(readers: Sequence[Callable[[], Plant]]) -> Plant | None:
+def _one_plant(readers: Sequence[Callable[[], StoredPlant]]) -> StoredPlant | None:
     """If all are one plant, with or without its limits: that plant with them."""
     try:
         plants = [read() for read in readers]

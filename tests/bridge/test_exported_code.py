@@ -308,6 +308,6 @@ def test_line_ends_encodings_comments_and_spacing_change_nothing(tmp_path, name)
 
 
 def test_the_size_limit_of_text(tmp_path, monkeypatch):
-    monkeypatch.setattr("mptbridge.bridge.importers.text.MAX_TEXT_BYTES", 100)
+    monkeypatch.setattr("mptbridge.bridge.importers.interface.MAX_TEXT_BYTES", 100)
     with pytest.raises(InputError, match=r"limit of .* for text"):
         loaded(tmp_path / "law.c", C, plant=PLANT)

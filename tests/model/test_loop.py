@@ -10,8 +10,8 @@ from uncertain_loops import laid_out, linear, with_uncertainty
 
 from mptbridge import Controller, InputError, check, load, load_result, save, simulate, tolerance, verify
 from mptbridge.bridge.parts.closing import close
-from mptbridge.bridge.parts.laws import Extra, Law
-from mptbridge.bridge.parts.plants import Plant
+from mptbridge.bridge.parts.laws import Extra, StoredLaw
+from mptbridge.bridge.parts.plants import StoredPlant
 from mptbridge.cli import main
 from mptbridge.model.limits import box_limits
 from mptbridge.model.parts import Costs, Mode
@@ -36,12 +36,14 @@ def random_loop(random, memory, modes):
         box(-3 * np.ones(n), np.r_[0, 3 * np.ones(n - 1)]),
         box(np.r_[0, -3 * np.ones(n - 1)], 3 * np.ones(n)),
     ]
-    law = Law(
+    law = StoredLaw(
         as_polytopes(halves), 0.2 * random.normal(size=(2, 1, n + 1)), None, 1, extras, memory == "increments"
     )
     wall = np.r_[random.normal(size=3), 0]
     guards = [np.zeros((0, 4))] if modes == 1 else [wall[None], -wall[None]]
-    plant = Plant([Mode(*np.split(0.3 * random.normal(size=(3, 4)), [2]), guard) for guard in guards], 1.0)
+    plant = StoredPlant(
+        [Mode(*np.split(0.3 * random.normal(size=(3, 4)), [2]), guard) for guard in guards], 1.0
+    )
     limits = (
         box_limits("y", np.array([-2.0]), np.array([2.0])),
         box_limits("dx", -2 * np.ones(2), 2 * np.ones(2)),
@@ -95,7 +97,10 @@ def switching(gains=(0.5, 2), walls=(1, 1), offsets=(0, 0), law=((-2, 2, 0, 0),)
         for gain, wall, offset, sign in zip(gains, walls, offsets, (1, -1), strict=True)
     ]
     regions = as_polytopes([box([low], [high]) for low, high, _, _ in law])
-    return close(Law(regions, np.array([[piece[2:]] for piece in law], dtype=float), None), Plant(modes, 1.0))
+    return close(
+        StoredLaw(regions, np.array([[piece[2:]] for piece in law], dtype=float), None),
+        StoredPlant(modes, 1.0),
+    )
 
 
 @pytest.mark.parametrize(
@@ -159,8 +164,8 @@ def test_limits_on_an_output_and_a_change_see_the_real_input():
         box_limits("y", np.array([-np.inf]), np.ones(1)),
         box_limits("dx", np.array([-np.inf]), np.ones(1)),
     )
-    law = Law(as_polytopes([box([-9], [9])]), np.array([[[-0.5, 0]]]), None)
-    result = verify(close(law, Plant([mode], 1.0, limits)), input_disturbance=0.1, disturbance=0.15)
+    law = StoredLaw(as_polytopes([box([-9], [9])]), np.array([[[-0.5, 0]]]), None)
+    result = verify(close(law, StoredPlant([mode], 1.0, limits)), input_disturbance=0.1, disturbance=0.15)
     assert result.contains([-2.49, 1.79]).all() and not result.contains([-2.51, 1.81]).any()
 
 

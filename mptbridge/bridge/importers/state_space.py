@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mptbridge.bridge.importers.accounting import unknown_fields
 from mptbridge.bridge.mat.values import Record, field, is_empty, numbers
-from mptbridge.bridge.parts.lookalikes import unused
-from mptbridge.bridge.parts.plants import Plant, plant_from_arrays
+from mptbridge.bridge.parts.accounting import unknown_fields, unused
+from mptbridge.bridge.parts.plants import StoredPlant, plant_from_arrays
 from mptbridge.errors import InputError, printable
 
 _WITHOUT_STATES = ("tf", "zpk", "idtf", "TransferFunction", "ZerosPolesGain")
@@ -44,7 +43,7 @@ def is_matlab_model(value: Any) -> bool:
     return getattr(value, "classname", None) in ("ss", "idss", *_WITHOUT_STATES)
 
 
-def plant_of_matlab_model(model: Record) -> Plant:
+def plant_of_matlab_model(model: Record) -> StoredPlant:
     """From a saved `ss` or `idss` without delays, offsets or a descriptor matrix."""
     if model.classname in _WITHOUT_STATES:
         raise InputError(_NO_STATES)
@@ -82,7 +81,7 @@ def _is_nonzero(value: Any) -> bool:
     return isinstance(value, np.ndarray) and bool(value.any())
 
 
-def plant_of_python_model(model: Any) -> Plant:
+def plant_of_python_model(model: Any) -> StoredPlant:
     """From any object with `A`, `B`, `C`, `D` and `dt`. A `dt` of True is an unspecified step."""
     if type(model).__name__.startswith(_WITHOUT_STATES):
         raise InputError(_NO_STATES)

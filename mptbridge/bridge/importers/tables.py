@@ -1,17 +1,18 @@
-"""Home-made tables of regions `H x <= K` and laws `F x + G`: a cell matrix, a struct array or parallel cells."""
+"""Tables of regions `H x <= K` and laws `F x + G`: cells, struct arrays, and MathWorks' `explicitMPC`."""
 
 import re
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from itertools import islice, permutations
 from typing import Any
 
 import numpy as np
 
 from mptbridge.bridge.importers.interface import Draft, Found, Options, Reading
-from mptbridge.bridge.mat.values import Cell, Record, field, is_empty, numbers
-from mptbridge.bridge.parts.laws import Law, read_moves
-from mptbridge.bridge.parts.lookalikes import unused
+from mptbridge.bridge.mat.values import Cell, Record, field, is_empty, members, numbers
+from mptbridge.bridge.parts.accounting import unused
+from mptbridge.bridge.parts.laws import StoredLaw, read_moves
 from mptbridge.bridge.parts.plants import is_plant
 from mptbridge.bridge.parts.saved_sets import side_by_side
 from mptbridge.errors import InputError, name_regions
@@ -20,8 +21,13 @@ from mptbridge.model.validation import as_polytopes, sampling_time
 Columns = dict[str, Sequence[Any]]
 _MOST_COLUMNS = 64  # that are matched by their sizes
 
+_AS_A_TABLE = (
+    "The explicitMPC is read as a plain table, with the given plant on its whole parameter. "
+    "Its state estimator, scale factors and nominal values are NOT verified."
+)
 
-def recognise(value: Any) -> Found | None:
+
+def recognise_table(value: Any) -> Found | None:
     if (table := table_in(value)) is None:
         return None
     if not table.fits:
@@ -139,7 +145,7 @@ class Table(Draft):
             )
         labels = (f"[{names[0]} {names[1]}] of {name_regions([index])}" for index in range(len(H)))
         regions = as_polytopes([side_by_side(*parts) for parts in zip(labels, H, K, strict=True)], names[0])
-        law = Law(regions, read_moves(list(zip(F, G, strict=True)), regions.dimension), None)
+        law = StoredLaw(regions, read_moves(list(zip(F, G, strict=True)), regions.dimension), None)
         shown = [f"column {name}" if name.isdigit() else name for name in names]
         caveat = "The table is read as the value {2} * x + {3} wherever {0} * x <= {1}.".format(*shown)
         others = [
@@ -155,3 +161,39 @@ class Table(Draft):
             (caveat, *unused(others, ["Ts"] * (Ts is not None), "the table")),
             is_loop=self.may_be_loop(options),
         )
+
+
+def recognise_explicit_mpc(value: Any) -> Found | None:
+    classname = getattr(value, "classname", None)
+    if classname == "mpc":
+        return Found("online", "mpc object of the MathWorks MPC Toolbox, never made explicit")
+    if classname != "explicitMPC":
+        return None
+    return Found("foreign", "explicitMPC object of the MathWorks MPC Toolbox", partial(_ExplicitMPC, value))
+
+
+class _ExplicitMPC(Table):
+    def __init__(self, controller: Record) -> None:
+        regions = members(controller.get("PiecewiseAffineSolution"))
+        if not regions:
+            raise InputError("It has no regions. Check the ranges, and generate it again.")
+        super().__init__({name: [field(region, name) for region in regions] for name in "HKFG"})
+        self._controller = controller
+
+    def may_be_loop(self, options: Options) -> bool:
+        return False
+
+    def needs(self, options: Options) -> list[str]:
+        if options.table is not None:
+            return []
+        is_fixed = not is_empty(field(self._controller, "ExplicitMPCData", "ufindex"))
+        raise InputError(
+            "Two things are unsettled: the order of the estimated states, references, disturbances and previous "
+            "inputs in its parameter p, and whether F p + G is the input or its change. "
+            + "Its range also fixes a previous input to one value, which a closed loop would leave. "
+            * is_fixed
+            + "If you know both, add --table H,K,F,G, and give with --plant how p moves under that value."
+        )
+
+    def read(self, options: Options) -> Reading:
+        return replace(super().read(options), caveats=(_AS_A_TABLE,))

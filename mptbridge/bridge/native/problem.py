@@ -19,14 +19,18 @@ from mptbridge.bridge.mat.values import (
     text_cell,
     texts,
 )
-from mptbridge.bridge.native.parts import limit_variables, loop_from_parts, merged_limits, parts_variable
-from mptbridge.bridge.native.replay import replay
+from mptbridge.bridge.native.variables import (
+    limit_variables,
+    loop_from_parts,
+    merged_limits,
+    parts_variable,
+    replay,
+)
 from mptbridge.bridge.parts import uncertainty as uncertain
+from mptbridge.bridge.parts.accounting import require_named_Ts, unused
 from mptbridge.bridge.parts.closing import close
-from mptbridge.bridge.parts.laws import Extra, Law
-from mptbridge.bridge.parts.lookalikes import require_named_Ts, unused
-from mptbridge.bridge.parts.plants import Plant, plant_from_record, real_guard
-from mptbridge.bridge.parts.sampling import at_sampling_time
+from mptbridge.bridge.parts.laws import Extra, StoredLaw
+from mptbridge.bridge.parts.plants import StoredPlant, at_sampling_time, plant_from_record, real_guard
 from mptbridge.errors import InputError, name_regions
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model import parts
@@ -122,7 +126,10 @@ def is_result(variables: Mapping[str, Any]) -> bool:
 
 
 def system_from_variables(
-    variables: Mapping[str, Any], plant: Plant | None = None, ts: float | None = None, law: Law | None = None
+    variables: Mapping[str, Any],
+    plant: StoredPlant | None = None,
+    ts: float | None = None,
+    law: StoredLaw | None = None,
 ) -> System:
     """The system of a problem file, with a caveat that names every variable which is not read.
 
@@ -156,17 +163,21 @@ def system_from_variables(
 
 
 def _controller(
-    law: Law, variables: Mapping[str, Any], plant: Plant | None, Ts: float | None, ts: float | None
+    law: StoredLaw,
+    variables: Mapping[str, Any],
+    plant: StoredPlant | None,
+    Ts: float | None,
+    ts: float | None,
 ) -> System:
     """The file's own loop is checked against any evaluations that it records, before a `plant` takes its place."""
     n, m, is_ours = law.regions.dimension, law.values, _format(variables) == FORMAT
     uncertainty = uncertain.uncertainty_from_variables(variables, n, m)
-    own: Plant | None
+    own: StoredPlant | None
     if is_ours and "parts" in variables:
         loop = loop_from_parts(variables, law, Ts or 0, uncertainty)
         if plant is None and ts in (None, Ts):
             return System.of(loop, Origin())
-        law, own = _as_stored(loop, law), Plant(list(loop.whole_modes), Ts)
+        law, own = _as_stored(loop, law), StoredPlant(list(loop.whole_modes), Ts)
         has_vertices = loop.uncertainty.plants is not None
     else:
         own = _plant(variables, n, m, Ts)
@@ -194,7 +205,7 @@ def _controller(
     return system.with_caveats(caveats)
 
 
-def _read_law(variables: Mapping[str, Any]) -> Law:
+def _read_law(variables: Mapping[str, Any]) -> StoredLaw:
     regions = read_partition(variables)
     r, n = len(regions), regions.dimension
     names = ("input_F", "input_g") if "F" not in variables and "input_F" in variables else ("F", "g")
@@ -204,10 +215,10 @@ def _read_law(variables: Mapping[str, Any]) -> Law:
         m = B.shape[1] if B.ndim > 1 and len(B) == n else max(1, B.size // n)
         shaped("B", B if B.ndim < 3 else B[..., 0], (n, m))
     static = _affine_law(variables, regions, names, m, _costs(variables, n, r))
-    return Law(regions, static.moves, static.costs, m)
+    return StoredLaw(regions, static.moves, static.costs, m)
 
 
-def _with_layout(law: Law, variables: Mapping[str, Any]) -> Law:
+def _with_layout(law: StoredLaw, variables: Mapping[str, Any]) -> StoredLaw:
     """With the file's limits, its working range, and what it says about the parts of the state."""
     n, m = law.regions.dimension, law.values
     own, previous = _layout(variables, n, m)
@@ -240,7 +251,7 @@ def _layout(variables: Mapping[str, Any], n: int, m: int) -> tuple[int | None, i
     return own, previous
 
 
-def _as_stored(loop: Loop, law: Law) -> Law:
+def _as_stored(loop: Loop, law: StoredLaw) -> StoredLaw:
     """The law of a loop, with its limits, ready for another plant on the whole state."""
     if len(loop.plant.modes) > 1 and any({"y", "x.change"} & set(each.signals) for each in loop.limits):
         raise InputError(
@@ -259,7 +270,7 @@ def _as_stored(loop: Loop, law: Law) -> Law:
     return replace(_with_layout(law, layout), limits=limits)
 
 
-def _plant(variables: Mapping[str, Any], n: int, m: int, Ts: float | None) -> Plant | None:
+def _plant(variables: Mapping[str, Any], n: int, m: int, Ts: float | None) -> StoredPlant | None:
     """Where `A` and `B` are vertices, the nominal plant is `nominal_A` and `nominal_B`, or else their mean."""
     if is_empty(variables.get("A")) and is_empty(variables.get("B")):
         return None
@@ -278,12 +289,12 @@ def _plant(variables: Mapping[str, Any], n: int, m: int, Ts: float | None) -> Pl
         else numbers("plant_domain", variables["plant_domain"])
     )
     mode = parts.Mode(np.column_stack(columns), None, real_guard("plant_domain", domain, n + m))
-    return Plant([mode], Ts, uncertainty=Uncertainty(plants=vertices))
+    return StoredPlant([mode], Ts, uncertainty=Uncertainty(plants=vertices))
 
 
 def _with_models(
-    law: Law, merged: Plant | None, variables: Mapping[str, Any], Ts: float | None
-) -> tuple[Law, Plant]:
+    law: StoredLaw, merged: StoredPlant | None, variables: Mapping[str, Any], Ts: float | None
+) -> tuple[StoredLaw, StoredPlant]:
     """What MATLAB's export stores: the `plant` in use, the `others` that it replaces, and the law's `extras`."""
     models = variables["models"]
     records = field(models, "plant"), *members(field(models, "others"))

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mptbridge.bridge.parts.laws import Extra, Law
-from mptbridge.bridge.parts.plants import DEFAULT_TS, Plant, plant_from_record, saved_sampling_time
+from mptbridge.bridge.parts.laws import Extra, StoredLaw
+from mptbridge.bridge.parts.plants import DEFAULT_TS, StoredPlant, plant_from_record, saved_sampling_time
 from mptbridge.bridge.parts.saved_sets import read_limits
 from mptbridge.bridge.parts.uncertainty import states_uncertainty
 from mptbridge.errors import InputError
@@ -20,7 +20,7 @@ from mptbridge.model.validation import shaped
 _EXTENDED_PLANT = "Give the plant on the controller's whole state with --plant."
 
 
-def close(law: Law, plant: Plant | None = None, default_Ts: float | None = None) -> System:
+def close(law: StoredLaw, plant: StoredPlant | None = None, default_Ts: float | None = None) -> System:
     """The plant is by default the stored one. `default_Ts` serves one without a time, if no model has one."""
     stated = plant is not None and plant.Ts is not None
     unused_models = law.models[plant is None :]
@@ -47,7 +47,7 @@ def close(law: Law, plant: Plant | None = None, default_Ts: float | None = None)
     return System.of(loop, Origin().with_caveats(caveats))
 
 
-def require_fit(plant: Plant, states: int, values: int, inputs: int | None, extras: int = 0) -> None:
+def require_fit(plant: StoredPlant, states: int, values: int, inputs: int | None, extras: int = 0) -> None:
     """For a law that reads `states`, of which `extras` are its own, and plans `values` for so many `inputs`."""
     if plant.states not in (states, states - extras):
         raise InputError(
@@ -78,7 +78,7 @@ def _assumption(stored_Ts: float | None) -> str:
     return f"The plant gives no sampling time. It is assumed to be {taken}."
 
 
-def _joined(law: Law, plant: Plant, Ts: float) -> Loop:
+def _joined(law: StoredLaw, plant: StoredPlant, Ts: float) -> Loop:
     """Each of the law's extras becomes a block, unless the plant is given on the law's whole state."""
     (r, _, width), m = law.moves.shape, plant.inputs
     n, extras = width - 1, sum(extra.size * extra.steps for extra in law.extras)
@@ -96,7 +96,7 @@ def _joined(law: Law, plant: Plant, Ts: float) -> Loop:
     return Loop(parts.Plant(tuple(plant.modes)), static, Ts, m, blocks, reads, (), plant.uncertainty)
 
 
-def _block(extra: Extra, law: Law, plant: Plant, *, sampled: bool) -> parts.Block:
+def _block(extra: Extra, law: StoredLaw, plant: StoredPlant, *, sampled: bool) -> parts.Block:
     signal, _, kind = extra.name.rpartition(".")
     if not sampled and (kind != "reference" or extra.steps > 1):
         raise InputError(
@@ -116,7 +116,7 @@ def _block(extra: Extra, law: Law, plant: Plant, *, sampled: bool) -> parts.Bloc
     return parts.integrator(size) if signal == "u" and law.incremental else parts.previous(signal, size)
 
 
-def _limits_of_models(loop: Loop, law: Law, plant: Plant) -> Iterator[tuple[str, Limits | None]]:
+def _limits_of_models(loop: Loop, law: StoredLaw, plant: StoredPlant) -> Iterator[tuple[str, Limits | None]]:
     """Each limit's signal, and the limit on the loop: on the plant's signal if it has one, else on its own model's."""
     for limits in plant.limits:
         yield limits.signals[0], _on_loop(limits, loop, law, plant)
@@ -133,7 +133,7 @@ def _limits_of_models(loop: Loop, law: Law, plant: Plant) -> Iterator[tuple[str,
             yield limits.signals[0], found
 
 
-def _on_loop(limits: Limits, loop: Loop, law: Law, plant: Plant) -> Limits | None:
+def _on_loop(limits: Limits, loop: Loop, law: StoredLaw, plant: StoredPlant) -> Limits | None:
     """From the plant's 'x', 'u' or 'y', or a change in one step such as 'dx', to the loop's signals."""
     (name,), size, n = limits.signals, limits.size, law.regions.dimension
     is_whole = plant.states == n
@@ -154,7 +154,7 @@ def _on_loop(limits: Limits, loop: Loop, law: Law, plant: Plant) -> Limits | Non
     return limits.of_signal(signal, signals)
 
 
-def _through_model(limits: Limits, law: Law, stored: Plant, inputs: int) -> Limits | None:
+def _through_model(limits: Limits, law: StoredLaw, stored: StoredPlant, inputs: int) -> Limits | None:
     """For a signal of a replaced model that depends neither on its mode nor on its dynamics."""
     if stored.inputs != inputs or limits.signals == ("dx",):
         return None

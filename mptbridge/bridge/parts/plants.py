@@ -10,7 +10,7 @@ import numpy as np
 
 from mptbridge.arrays import Floats
 from mptbridge.bridge.mat.values import Record, field, has_fields, is_empty, is_set, members, numbers
-from mptbridge.bridge.parts.lookalikes import require_named_Ts, unused
+from mptbridge.bridge.parts.accounting import require_named_Ts, unused
 from mptbridge.bridge.parts.saved_sets import (
     is_ulti,
     matrix,
@@ -48,7 +48,7 @@ _OTHER_PLANT = "Give a linear or piecewise affine plant with --plant."
 
 
 @dataclass(frozen=True, eq=False)
-class Plant:
+class StoredPlant:
     """A linear plant has one mode. `Ts` is None where the source does not give it."""
 
     modes: list[Mode]
@@ -74,7 +74,7 @@ class Plant:
             for part in self.limits
         }
 
-    def moves_as(self, other: "Plant") -> bool:
+    def moves_as(self, other: "StoredPlant") -> bool:
         alike = (self.Ts, len(self.modes)) == (other.Ts, len(other.modes))
         return (
             alike
@@ -90,7 +90,7 @@ def is_plant(value: Any) -> bool:
     return has_fields(value, "A", "B") or has_fields(value, "A", "B1", "E1")
 
 
-def plant_from_arrays(arrays: Mapping[str, Any]) -> Plant:
+def plant_from_arrays(arrays: Mapping[str, Any]) -> StoredPlant:
     """From `A`, `B` and optionally `f`, `Ts`, `C`, `D` and the uncertainty of a problem file.
 
     A third axis of `A` or `B` counts vertices.
@@ -108,10 +108,10 @@ def plant_from_arrays(arrays: Mapping[str, Any]) -> Plant:
     uncertainty = uncertainty_from_variables(arrays, n, mode.dynamics.shape[1] - n - 1)
     uncertainty = replace(uncertainty, plants=vertices)
     caveats = unused(arrays, (*used, *NAMES, "plant_domain"), "the plant's file")
-    return Plant([mode], _sampling_time(arrays.get("Ts")), caveats=caveats, uncertainty=uncertainty)
+    return StoredPlant([mode], _sampling_time(arrays.get("Ts")), caveats=caveats, uncertainty=uncertainty)
 
 
-def plant_from_record(model: Record) -> Plant:
+def plant_from_record(model: Record) -> StoredPlant:
     """From an `LTISystem`, `ULTISystem` or `PWASystem`, or a struct like one, such as MPT2's `sysStruct`."""
     _refuse_unsupported(model)
     is_pwa = isinstance(model.get("A"), list) and not is_ulti(model)
@@ -132,7 +132,7 @@ def plant_from_record(model: Record) -> Plant:
     uncertainty, caveats = read_uncertainty(model, n, width - n - 1)
     fields = (name for name in model if not name.startswith("__") and not is_empty(model.get(name)))
     caveats += unused(fields, (*_MODEL_FIELDS, *["E"] * is_ulti(model)), "the plant")
-    return Plant(modes, saved_sampling_time(model), read_limits(model), caveats, uncertainty)
+    return StoredPlant(modes, saved_sampling_time(model), read_limits(model), caveats, uncertainty)
 
 
 def _central_parts(model: Record) -> dict[str, Any]:
@@ -244,3 +244,44 @@ def real_guard(name: str, guard: Floats | None, dimension: int) -> Floats:
 
 def _sampling_time(value: Any) -> float | None:
     return None if is_empty(value) else sampling_time(numbers("The plant's Ts", value))
+
+
+def at_sampling_time(plant: StoredPlant, Ts: float | None) -> StoredPlant:
+    """A continuous-time plant is sampled, and one without a time takes this one. A sampled plant is left alone."""
+    if Ts is None or plant.Ts or plant.Ts == Ts:
+        return plant
+    if plant.Ts is None:
+        return replace(plant, Ts=Ts, caveats=(*plant.caveats, assumed_caveat(Ts)))
+    if len(plant.modes) > 1 or plant.uncertainty:
+        raise InputError(
+            "A continuous-time plant with several modes or with uncertainty cannot be sampled exactly. "
+            "Give the sampled plant, or leave out --ts."
+        )
+    (mode,) = plant.modes
+    held = mode._replace(dynamics=zero_order_hold(mode.dynamics, Ts))
+    return replace(plant, modes=[held], Ts=Ts, caveats=(*plant.caveats, _sampled_caveat(Ts)))
+
+
+def zero_order_hold(dynamics: Floats, Ts: float) -> Floats:
+    """The top rows of `exp(Ts [A B f; 0])`."""
+    from scipy.linalg import expm
+
+    n, width = dynamics.shape
+    with np.errstate(all="ignore"):
+        step = expm(Ts * np.r_[dynamics, np.zeros((width - n, width))])[:n]
+    if not np.isfinite(step).all():
+        raise InputError(f"The plant overflows within a step of {Ts:g}. Check the units of --ts.")
+    # A state that never changes must stay exactly constant.
+    return np.where(dynamics.any(axis=1, keepdims=True), step, np.eye(n, width))
+
+
+def assumed_caveat(Ts: float) -> str:
+    taken = f"already sampled at Ts = {Ts:g}" if Ts else "in continuous time"
+    return f"The plant gives no sampling time. It is assumed to be {taken}."
+
+
+def _sampled_caveat(Ts: float) -> str:
+    return (
+        f"The continuous-time plant is sampled at Ts = {Ts:g} with the input held. "
+        "The states between the samples are not verified."
+    )

@@ -18,7 +18,7 @@ from mptbridge import clock
 from mptbridge.arrays import Floats
 from mptbridge.bridge.importers.code.syntax import PARSERS, UPDATES, Function, Token, Unclear
 from mptbridge.bridge.importers.code.tracing import Stopped, Tests, Trace, entries, is_quantity
-from mptbridge.bridge.parts.lookalikes import unused
+from mptbridge.bridge.parts.accounting import unused
 from mptbridge.errors import InputError, printable
 from mptbridge.model.validation import check_dimension
 

@@ -21,8 +21,8 @@ from mptbridge.bridge.importers.code.syntax import (
     Unclear,
     tokens_of,
 )
-from mptbridge.bridge.importers.stacked import AGAIN, sized, whole
-from mptbridge.bridge.importers.text import parse_numbers
+from mptbridge.bridge.importers.interface import parse_numbers
+from mptbridge.bridge.parts.laws import AGAIN, sized, whole
 from mptbridge.errors import InputError
 
 _COMMENTS = {

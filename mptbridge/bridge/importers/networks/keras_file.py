@@ -54,7 +54,7 @@ _ACTS_IN_TRAINING = re.compile("Dropout|Noise|BatchNormalization")
 _IDLE_NAME = re.compile(r"(input(_layer)?|\w+_input|flatten|dropout)(_\d+)?")
 
 
-def recognise(value: File) -> Found | None:
+def recognise_keras(value: File) -> Found | None:
     if value.contents.startswith(b"\x89HDF") and value.path.suffix.lower() != ".mat":
         read = partial(_read_hdf5, value.contents, None, None)
     elif value.path.suffix.lower() == ".keras":

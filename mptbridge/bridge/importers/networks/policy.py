@@ -11,7 +11,7 @@ import numpy as np
 from mptbridge.arrays import Floats
 from mptbridge.bridge.importers.interface import Draft, Options, Reading
 from mptbridge.bridge.mat.values import check_size, size_text
-from mptbridge.bridge.parts.laws import Law
+from mptbridge.bridge.parts.laws import StoredLaw
 from mptbridge.errors import InputError, counted, printable
 from mptbridge.model.parts import Listing
 from mptbridge.model.relu import Activation, Affine, Layer, affine_pieces
@@ -148,13 +148,13 @@ class Policy(Draft):
             caveats.append(f"The file does not give {self._unnamed}. It is taken as {options.activation}.")
         return Reading(law, self.Ts, tuple(caveats), is_loop=self.may_be_loop(options))
 
-    def _listed(self, activation: str | None, ends: Floats) -> Law:
+    def _listed(self, activation: str | None, ends: Floats) -> StoredLaw:
         """Within the `ends` (n, 2), which are a working range wherever they lie inside the source's own bounds."""
         own = np.column_stack(self.own_box)
         ours = (ends - own) * [-1, 1] < 0
         regions, moves = affine_pieces(self._named_layers(activation), *np.where(ours, ends, own).T)
         listing = Listing(np.where(ours, ends, [-np.inf, np.inf]), partial(self._listed, activation))
-        return Law(regions, moves, None, self.width, listing=listing if ours.any() else None)
+        return StoredLaw(regions, moves, None, self.width, listing=listing if ours.any() else None)
 
     def _named_layers(self, name: str | None) -> list[Layer]:
         given = Activation() if name is None else activation_named(name)

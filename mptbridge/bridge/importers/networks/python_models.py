@@ -40,7 +40,7 @@ _TORCH = {
 }
 
 
-def recognise(value: Any) -> Found | None:
+def recognise_python_model(value: Any) -> Found | None:
     kind = type(value)
     if kind.__module__.startswith("sklearn."):
         return Found("foreign", f"scikit-learn {kind.__name__}", partial(_read_sklearn, value))

@@ -1,22 +1,26 @@
-"""Code that evaluates a law in single precision: its rounding as uncertainty, and whether it finds a region."""
+"""What the code around a law does to it: clipping its value, and rounding in single precision."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from math import ceil, floor, log10
 
 import numpy as np
 
-from mptbridge.arrays import Floats, apply
-from mptbridge.bridge.parts.laws import Law
+from mptbridge.arrays import Floats, Ints, apply
+from mptbridge.bridge.parts.laws import StoredLaw
 from mptbridge.checker.cover import uncovered
-from mptbridge.errors import InputError
+from mptbridge.errors import MAX_REGIONS, InputError
 from mptbridge.geometry.batch_lp import bounding_boxes, has_interior
 from mptbridge.geometry.envelope import envelope_of
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.geometry.tolerances import CLEARANCE, FLAT
-from mptbridge.model.frame import Frame, fit_frame
-from mptbridge.model.parts import Listing
-from mptbridge.model.tolerance import EVALUATOR
+from mptbridge.geometry.tolerances import CLEARANCE, FLAT, ROUNDING
+from mptbridge.model.forms import System
+from mptbridge.model.frame import Frame, fit_frame, frame_if_bounded, value_ranges
+from mptbridge.model.parts import Costs, Law, Listing
+from mptbridge.model.tolerance import EVALUATOR, precision_of
 from mptbridge.model.uncertainty import Uncertainty
+from mptbridge.model.validation import RangeList, read_ranges
 
 _UNIT_ROUNDOFF = 2.0**-24
 # Of a row's terms: ten times what printing it to 7 digits and evaluating it can move it by.
@@ -29,9 +33,66 @@ _MAY_MISS = (
 )
 
 
+def saturated(system: System, ranges: RangeList) -> System:
+    """With the law's value clipped to the ranges."""
+    loop = system.loop
+    if loop.is_closed or not isinstance(loop.law, Law):
+        raise InputError(
+            "--saturate needs the law apart from its plant, and this is the closed loop, which has no input to "
+            "saturate. Give the controller itself, or add --plant."
+        )
+    ends = read_ranges("--saturate (saturate= in Python)", ranges, loop.inputs, "input")
+    law, origin = _clipped(loop.law, ends)
+    listed = ", ".join(f"[{low + 0:g}, {high + 0:g}]" for low, high in ends)
+    change = ", which is the change of the input," * (loop.previous_input is not None)
+    return System.of(
+        replace(loop, law=law, limits=tuple(limits.take(origin) for limits in loop.limits)),
+        system.origin.with_caveats([f"The law's value{change} is clipped to {listed}."]),
+    )
+
+
+def _clipped(law: Law, ends: Floats) -> tuple[Law, Ints]:
+    """`clip(value, ends[:, 0], ends[:, 1])`, and the region that each new one is a part of. The order is kept."""
+    regions, moves, origin = law.regions, law.moves, np.arange(len(law.regions))
+    frame, constant = frame_if_bounded(regions), np.eye(regions.dimension + 1)[-1]
+    for entry, side in zip(*np.nonzero(np.isfinite(ends)), strict=True):
+        level = ends[entry, side] * constant
+        excess = (moves[:, entry] - level) * (1 if side else -1)  # of `[x; 1]`
+        # A region stays whole only if its law is known to keep to one side, to within rounding in the level.
+        lowest, highest = (excess[:, -1] + end * excess[:, :-1].any(axis=1) for end in (-1e300, 1e300))
+        if frame:
+            doubt = ROUNDING * np.abs(excess[:, :-1]) @ frame.scale
+            lowest, highest = (
+                value_ranges(regions, excess[:, None], frame)[:, 0] + np.outer(doubt, [-1, 1])
+            ).T
+        rounding = FLAT * np.abs(ends[entry][np.isfinite(ends[entry])]).max()
+        is_crossed = (highest > rounding) & (lowest < -rounding)
+        whole, split = np.flatnonzero(~is_crossed), np.flatnonzero(is_crossed)
+        within = np.c_[excess[split, :-1], -excess[split, -1]]
+        if precision_of(law.regions.H) > precision_of(constant):  # The rows' last bits tell their precision.
+            within = within.astype(np.float32).astype(float)
+        halves, parent = regions.take(split), np.r_[whole, split, split]
+        regions = Polytopes.join(regions.take(whole), halves.cut(within), halves.cut(-within))
+        moves, origin = moves[parent], origin[parent]
+        moves[np.r_[highest[whole] > rounding, np.repeat([False, True], len(split))], entry] = level
+        if len(regions) > MAX_REGIONS:
+            raise InputError(
+                f"The saturated law has more than {MAX_REGIONS:,} regions. Simplify the controller."
+            )
+    order, listing = np.argsort(origin, kind="stable"), law.listing
+    costs = law.costs and Costs(*(part[origin[order]] for part in law.costs))
+    if listing and listing.again:
+        listing = listing._replace(again=partial(_clipped_again, listing.again, ends))
+    return Law(regions.take(order), moves[order], costs, listing=listing), origin[order]
+
+
+def _clipped_again(listed: Callable[[Floats], Law], ends: Floats, box: Floats) -> Law:
+    return _clipped(listed(box), ends)[0]
+
+
 def in_single_precision(
-    law: Law, tolerance: float | None, box: tuple[Floats, Floats], inputs: int
-) -> tuple[Law, Uncertainty, list[str]]:
+    law: StoredLaw, tolerance: float | None, box: tuple[Floats, Floats], inputs: int
+) -> tuple[StoredLaw, Uncertainty, list[str]]:
     """The law within `box`, the uncertainty that covers its rounding, and caveats.
 
     The regions are already widened by the code's `tolerance`, which is None for a search tree: that has no gaps.
