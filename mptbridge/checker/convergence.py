@@ -44,7 +44,7 @@ def prove_convergence(patches: Patches, lyapunov: Lyapunov) -> float:
     # The equilibrium, as a map of [constant states; 1].
     resting = np.zeros((len(moving), len(moving) - k + 1))
     resting[moving], resting[~moving, :-1] = lyapunov.steady, np.eye(len(moving) - k)
-    regions, sampled = np.unique(patches.region), reference.problem.time == "discrete"
+    regions, sampled = np.unique(patches.region), reference.sampled
     change = (maps.A[regions] - sampled * np.eye(len(moving)))[:, :, moving]
     drift = change @ resting
     drift[..., -1] += maps.a[regions][:, :, moving]
@@ -91,7 +91,7 @@ def _by_polytope(patches: Patches, laws: _Laws, lyapunov: Lyapunov, resting: Flo
     Wherever V is at least `least`, e / V lies in the unit ball of V, and within `opening` of that cone.
     """
     reference, (shape, step), moving = patches.reference, lyapunov[1:], patches.moving
-    k, sampled = shape.shape[1], reference.problem.time == "discrete"
+    k, sampled = shape.shape[1], reference.sampled
     ball = Polytopes.of([np.c_[shape, np.ones(len(shape))]], k).normalise().inflate(EPSILON)
     radius = np.abs(boxed(ball)[1:]).max()
     if not (radius < BOX * 0.9 and step >= sampled and step > 0):

@@ -5,17 +5,25 @@ of inequalities: one for each row of that member which the part may cross. Where
 hints; that they make up the whole polytope holds by construction, because every split keeps both sides.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, dot, lengths, ranges, starts_of
-from mptbridge.checker.bounds import EPSILON, Boxed, box_bounds, maybe_inhabited, row_blocks, upper_bounds
-from mptbridge.checker.crossings import Crossings
+from mptbridge.checker.bounds import (
+    EPSILON,
+    Boxed,
+    box_bounds,
+    dual_bounds,
+    maybe_inhabited,
+    row_blocks,
+    solved_bounds,
+    upper_bounds,
+)
 from mptbridge.checker.maps import Maps
-from mptbridge.geometry.batch_lp import inscribed_balls, maximise, middles
+from mptbridge.geometry.batch_lp import Optimum, inscribed_balls, maximise, middles
 from mptbridge.geometry.difference import sides
 from mptbridge.geometry.location import Index
 from mptbridge.geometry.polytopes import Intersections, Polytopes
@@ -23,6 +31,85 @@ from mptbridge.geometry.tolerances import BOX, CLEARANCE, ROUNDING
 
 # Of what a row ignores: a shallower crossing is not worth an LP in every round of an induction.
 _SETTLED = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Crossings:
+    """`direction[k] @ z + offset[k] <= depth[k]` for z in both source `source[k]` and `splits[k]`.
+
+    The left side is how far z, or its image, lies beyond row `row[k]` of the union.
+    """
+
+    source: Ints
+    splits: Polytopes
+    row: Ints
+    direction: Floats
+    offset: Floats
+    depth: Floats
+
+    @staticmethod
+    def join(parts: list["Crossings"], n: int) -> "Crossings":
+        none = np.zeros(0, dtype=int)
+        every = [
+            Crossings(none, Polytopes.of([], n), none, np.zeros((0, n)), np.zeros(0), np.zeros(0)),
+            *parts,
+        ]
+        source, *arrays = (
+            np.concatenate([getattr(part, name) for part in every])
+            for name in ("source", "row", "direction", "offset", "depth")
+        )
+        return Crossings(source, Polytopes.join(*(part.splits for part in every)), *arrays)
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def take(self, index: Ints | Mask) -> "Crossings":
+        arrays = self.row[index], self.direction[index], self.offset[index], self.depth[index]
+        return Crossings(self.source[index], self.splits.take(index), *arrays)
+
+    def parts(self, sources: Intersections) -> Intersections:
+        return sources.take(self.source).intersect(self.splits)
+
+    def within(self, sources: Intersections) -> "Crossings":
+        """The same crossings for other sources, which must lie within those that were split."""
+        bound = upper_bounds(self.parts(sources), self.direction, floor=-self.offset - ROUNDING)[0]
+        return replace(self, depth=np.fmin(self.depth, bound + self.offset))
+
+    def deepest(self, least: Floats) -> Floats:
+        """For each row of the union, its largest depth, or its entry of `least` if that is more."""
+        deepest = least.copy()
+        np.maximum.at(deepest, self.row, self.depth)
+        return deepest
+
+
+@dataclass(frozen=True, eq=False)
+class Depths:
+    """Crossings for sources that grow a little at a time, within those that were split.
+
+    Multipliers give a bound whatever the offsets are. So an LP is solved again only where that bound is too weak.
+    """
+
+    widest: Crossings
+    least: Crossings  # for the smallest sources
+    solution: Optimum  # that bounds those
+
+    @staticmethod
+    def of(crossings: Crossings, smallest: Intersections) -> "Depths":
+        floor = -crossings.offset - ROUNDING
+        bound, solution = solved_bounds(crossings.parts(smallest), crossings.direction, floor=floor)
+        least = replace(crossings, depth=np.fmin(crossings.depth, bound + crossings.offset))
+        return Depths(crossings, least, solution)
+
+    def within(self, sources: Intersections, enough: Floats) -> Crossings:
+        """The crossings for these sources. A depth is not tightened once it is at most its entry of `enough`."""
+        crossings, parts = self.widest, self.widest.parts(sources)
+        bound = dual_bounds(parts, crossings.direction, np.arange(len(parts)), self.solution)
+        depth = np.fmin(crossings.depth, bound + crossings.offset)
+        weak = np.flatnonzero(~(depth <= np.maximum(enough, self.least.depth)))
+        offset = crossings.offset[weak]
+        bound = upper_bounds(parts, crossings.direction[weak], weak, floor=-offset - ROUNDING)[0]
+        depth[weak] = np.fmin(depth[weak], bound + offset)
+        return replace(crossings, depth=depth)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +133,16 @@ class Union:
     def _generous(self) -> Polytopes:
         return self.polytopes.inflate(self.allowed / 2)
 
-    def holders(self, points: Floats, shunned: Ints | None = None) -> Ints:
+    def holders(self, points: Floats, avoided: Ints | None = None) -> Ints:
         """The member that holds each point deepest, or else one that nearly holds it, or else -1.
 
-        Among those that nearly hold a point, its `shunned` one comes last.
+        Among those that nearly hold a point, its `avoided` one comes last.
         """
         member = self._index.deepest(points, 0.0)[0]
         missed = np.flatnonzero(member < 0)
         nearest, excess = self._index.deepest(points[missed], CLEARANCE)
-        if shunned is not None:
-            other, further = self._index.deepest(points[missed], CLEARANCE, shunned[missed])
+        if avoided is not None:
+            other, further = self._index.deepest(points[missed], CLEARANCE, avoided[missed])
             nearest = np.where(further < 1.2 * excess, other, nearest)
         near = (nearest >= 0) & (self._generous.excess_in(points[missed], nearest) <= 0)
         member[missed[near]] = nearest[near]
@@ -65,9 +152,9 @@ class Union:
             member[block] = np.where(excess <= 0, nearest, -1)
         return member
 
-    def holders_of_images(self, maps: Maps | None, source: Ints, points: Floats, shunned: Ints) -> Ints:
+    def holders_of_images(self, maps: Maps | None, source: Ints, points: Floats, avoided: Ints) -> Ints:
         if maps is None or maps.single_valued:
-            return self.holders(points if maps is None else maps.images(source, points), shunned)
+            return self.holders(points if maps is None else maps.images(source, points), avoided)
         member, excess = maps.best_holders(source, points, self._generous)
         return np.where(excess <= 0, member, -1)
 

@@ -6,21 +6,25 @@ just outside S, so t = 0 will not do. The check looks for a t within the rows' t
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
+from math import inf, nextafter
+from typing import Any
 
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, dot, lengths
 from mptbridge.checker.bounds import EPSILON, upper_bounds
-from mptbridge.checker.cover import Cover, Union, cover
-from mptbridge.checker.crossings import Crossings, Depths
+from mptbridge.checker.cover import Cover, Crossings, Depths, Union, cover
 from mptbridge.checker.domain import Placement
-from mptbridge.checker.exact import ExactReach
 from mptbridge.checker.hints import likely_successors, remedies, unlinked
+from mptbridge.checker.reference import Reference
 from mptbridge.checker.verdict import ALL_TIME, Drifts, LawFails, Verdict
+from mptbridge.clock import tick
 from mptbridge.geometry.batch_lp import maximise
 from mptbridge.geometry.polytopes import Intersections, Polytopes
-from mptbridge.geometry.tolerances import GAP
+from mptbridge.geometry.rational import rational, solve
+from mptbridge.geometry.tolerances import BOX, GAP, ROUNDING
 from mptbridge.model.tolerance import CRACKS
 
 # Of raising offsets. The padding triples, so few rows are raised more than 15 times within their cap.
@@ -38,7 +42,7 @@ def check_images(placement: Placement, pieces: Polytopes, tolerance: Floats, suc
 
     # A row that bounds only states which the law leaves alone is mapped onto itself exactly.
     crossings, region = images.crossings, placement.areas.region[area]
-    moved = (reference.moves[region[crossings.source]] & (pieces.A[crossings.row] != 0)).any(axis=1)
+    moved = (reference.scaled.moves[region[crossings.source]] & (pieces.A[crossings.row] != 0)).any(axis=1)
     crossings = crossings.take(moved | (pieces.owner[crossings.row] != piece[crossings.source]))
     induction = _Induction(placement, pieces, tolerance, images.settled, crossings)
     offsets = induction.offsets()
@@ -102,7 +106,7 @@ class _Induction:
         reference = self.placement.reference
         offsets, culprits = self._iterate(self._rounded_reach, padding=reference.rounding)
         # A law with a gain of exactly 1 across the boundary leaves no room for rounding up.
-        if offsets is None and reference.problem.inclusion.nominal:
+        if offsets is None and reference.scaled.nominal:
             offsets = self._iterate(self._exact_reach, padding=0)[0]
         if offsets is None:
             raise self._failure(culprits)
@@ -147,8 +151,8 @@ class _Induction:
         return placement.extension(enlarged, tight=placement.pairs[1][crossings.source[passing]])
 
     @cached_property
-    def _exact(self) -> ExactReach:
-        return ExactReach(self.placement.reference)
+    def _exact(self) -> "_ExactReach":
+        return _ExactReach(self.placement.reference)
 
     @cached_property
     def _least_patches(self) -> Intersections:
@@ -175,7 +179,9 @@ class _Induction:
             enlarged.A[crossings.row],
             placement.areas.region[placement.pairs[1][crossings.source]],
         )
-        guess = maximise(parts, crossings.direction).value + dot(normals, placement.reference.a[region])
+        guess = maximise(parts, crossings.direction).value + dot(
+            normals, placement.reference.scaled.nominal_a[region]
+        )
         if len(at) > _FEW and not (holds := guess <= enlarged.b[crossings.row] + EPSILON).all():
             reach[at[holds]] = -np.inf  # the others still ask for more, so another round follows
         elif len(at) <= _MOST_EXACT:
@@ -215,3 +221,44 @@ class _Induction:
             states=reference.states_out(states),
             walls=walls,
         )
+
+
+class _ExactReach:
+    """The bound of bounds.c in rationals, for laws that map a boundary onto itself with a gain of exactly 1.
+
+    It remembers each combination of normals, since only the offsets change from one call to the next.
+    """
+
+    def __init__(self, reference: Reference) -> None:
+        self._reference = reference
+        self._duals: dict[tuple[int, bytes, bytes], list[tuple[Any, Fraction]]] = {}
+
+    def bounds(self, parts: Intersections, region: Ints, normals: Floats) -> Floats:
+        """On `normals[k] @ f(z)` over part k, under the nominal law of `region[k]` as it was before rescaling."""
+        found = maximise(parts, np.einsum("pi,pij->pj", normals, self._reference.scaled.nominal_A[region]))
+        reach = np.full(len(parts), np.inf)
+        for k in np.flatnonzero(np.isfinite(found.value) & np.isfinite(found.multipliers).all(axis=1)):
+            tick()
+            used = (found.basis[k] >= 0) & (found.multipliers[k] > ROUNDING)
+            rows = np.concatenate([polytopes[index[k]] for polytopes, index in parts.factors])[
+                found.basis[k][used]
+            ]
+            key = int(region[k]), normals[k].tobytes(), rows[:, :-1].tobytes()
+            if key not in self._duals:
+                self._duals[key] = self._combine(key[0], normals[k], rows[:, :-1], found.multipliers[k][used])
+            bound = min((y * rational(rows[:, -1])).sum() + rest for y, rest in self._duals[key])
+            reach[k] = float(bound) if Fraction(float(bound)) >= bound else nextafter(float(bound), inf)
+        return reach
+
+    def _combine(self, region: int, normal: Floats, A: Floats, guess: Floats) -> list[tuple[Any, Fraction]]:
+        """Pairs (y, rest), for each of which `normal @ f(z) <= y b + rest` wherever `A z <= b`."""
+        reference, rows = self._reference, rational(A)
+        loop, number = reference.problem.closed_loop, reference.scaled.number[region]
+        centre, scale = rational(reference.frame.centre), rational(reference.frame.scale)
+        outward = rational(normal) / scale
+        slope = outward @ rational(loop.A[number])
+        objective, offset = slope * scale, slope @ centre + outward @ (rational(loop.a[number]) - centre)
+        return [
+            (y, offset + Fraction(BOX) * np.abs(objective - (y[:, None] * rows).sum(axis=0)).sum())
+            for y in (rational(guess), np.maximum(solve(rows.T, objective), 0))
+        ]

@@ -7,8 +7,7 @@ import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, ranges, starts_of
 from mptbridge.checker.bounds import Boxed, maybe_inhabited, meeting_pairs, parallel_bounds, upper_bounds
-from mptbridge.checker.cover import Cover, cover
-from mptbridge.checker.crossings import Crossings, Depths
+from mptbridge.checker.cover import Cover, Crossings, Depths, cover
 from mptbridge.checker.reference import Areas, Reference
 from mptbridge.checker.verdict import LawFails, Refuted
 from mptbridge.errors import name_regions
@@ -161,7 +160,7 @@ class Placement:
         """Refute the set if the cover of the patches is stuck."""
         if len(found.stuck):
             area, reference = self.pairs[1][found.stuck], self.reference
-            region = name_regions([reference.number[self.areas.region[area[0]]]])
+            region = name_regions([reference.scaled.number[self.areas.region[area[0]]]])
             reason = f"the law of {region} {fault} {reference.near(found.witnesses[0])}"
             raise LawFails(reason, pieces=self.pairs[0][found.stuck], areas=area, witnesses=found.witnesses)
 

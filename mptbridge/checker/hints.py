@@ -3,7 +3,7 @@
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, argmax_in_groups, blocks, ranges, starts_of
-from mptbridge.checker.crossings import Crossings
+from mptbridge.checker.cover import Crossings
 from mptbridge.checker.domain import Placement
 from mptbridge.checker.maps import Maps
 from mptbridge.checker.reference import Reference
@@ -68,7 +68,7 @@ def likely_successors(
     return np.asarray(chosen)
 
 
-def may_be_ridden(
+def may_lack_margin(
     reference: Reference, pieces: Polytopes, centres: Floats, links: Ints, tolerance: Floats
 ) -> Mask:
     """The rows of a grown union that may have no margin: those of its roots, and its regions' own walls and limits."""

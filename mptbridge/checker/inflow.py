@@ -7,10 +7,10 @@ import numpy as np
 
 from mptbridge import kernel
 from mptbridge.arrays import Floats, Ints, dot, lengths
-from mptbridge.checker.boundary import Boundary
 from mptbridge.checker.bounds import EPSILON, Boxed, close_pairs, upper_bounds
 from mptbridge.checker.domain import Placement
 from mptbridge.checker.maps import Maps
+from mptbridge.checker.mesh import Boundary
 from mptbridge.checker.verdict import LawFails
 from mptbridge.errors import name_regions
 from mptbridge.geometry.polytopes import Intersections, Polytopes
@@ -64,7 +64,7 @@ class Inflow:
 
     @cached_property
     def _area(self) -> Ints:
-        return np.unique(self.placement.pairs[1]).repeat(self.placement.reference.problem.inclusion.vertices)
+        return np.unique(self.placement.pairs[1]).repeat(self.placement.reference.scaled.vertices)
 
     @cached_property
     def _reach(self) -> Boxed:
@@ -132,13 +132,13 @@ class Inflow:
 
     def _describe_outflow(self, point: Floats, region: int) -> str:
         reference = self.placement.reference
-        text = f"the flow of {name_regions([reference.number[region]])} is not inward {reference.near(point)}"
-        if not reference.problem.inclusion.nominal:
+        text = f"the flow of {name_regions([reference.scaled.number[region]])} is not inward {reference.near(point)}"
+        if not reference.scaled.nominal:
             return f"{text} for all of the uncertainty"
-        velocities = (reference.A @ point + reference.a) * reference.frame.scale
+        velocities = (reference.scaled.nominal_A @ point + reference.scaled.nominal_a) * reference.frame.scale
         near = reference.areas.polytopes.excess(point[None])[0] <= 3 * GAP
         jumps = lengths(velocities - velocities[region]) * near
         if jumps.max() > 1e-3 * lengths(velocities[region]):
-            other = name_regions([reference.number[jumps.argmax()]])
+            other = name_regions([reference.scaled.number[jumps.argmax()]])
             text += f", where the field jumps by {jumps.max():.3g} to that of {other} and states can slide"
         return text

@@ -6,12 +6,12 @@ import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, lengths
 from mptbridge.checker.barriers import MeshBarrier
-from mptbridge.checker.boundary import boundary_of
 from mptbridge.checker.bounds import Boxed, boxed, maybe_inhabited, meeting_pairs, solved_bounds, upper_bounds
 from mptbridge.checker.checker import Certificate, Checker
 from mptbridge.checker.cover import Union, cover
 from mptbridge.checker.domain import Placement
 from mptbridge.checker.maps import Maps
+from mptbridge.checker.mesh import boundary_of
 from mptbridge.checker.patches import acting_areas
 from mptbridge.checker.reference import Reference
 from mptbridge.checker.verdict import Refuted
@@ -47,7 +47,7 @@ def prove_inside(checker: Checker, certificate: Certificate, initial: Polytopes)
 
 def prove_arrival(reference: Reference, certificate: Certificate, initial: Polytopes, most_steps: int) -> int:
     """Follow polytopes that hold all the sampled states, until each image is in one piece. Returns the steps."""
-    if reference.problem.time != "discrete":
+    if not reference.sampled:
         raise Refuted(_OUTSIDE)
     areas, parts = acting_areas(reference), _admitted(reference, initial)
     pieces = reference.frame.every_row_in(certificate.pieces).inflate(-2 * reference.rounding)
@@ -126,7 +126,7 @@ def _within_box(polytopes: Polytopes) -> Boxed:
 
 def _inside_mesh(reference: Reference, barrier: MeshBarrier, states: Boxed) -> None:
     """A connected set that has a point in the barrier's set, and does not meet its boundary, lies in it."""
-    boundary = boundary_of(barrier, reference, np.asarray(~reference.moves.any(axis=0)))
+    boundary = boundary_of(barrier, reference, reference.scaled.constant(reference.areas.region))
     near = boxed(states.polytopes.inflate(GAP / 100))
     point = inscribed_balls(near.polytopes)[0]
     held = near.polytopes.excess(point).max() <= 0 and boundary.pieces.polytopes.locate(point)[1][0] <= 0

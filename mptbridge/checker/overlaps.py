@@ -55,7 +55,7 @@ def unbeaten(reference: Reference, areas: Areas, *, halve: bool = False) -> Area
 
 def may_win(reference: Reference, points: Floats, region: Ints) -> bool:
     """Whether at one of the points no other region seems clearly cheaper. A hint, that no splitting would help."""
-    costs, regions = reference.costs, reference.regions
+    costs, regions = reference.scaled.costs, reference.regions
     if not costs:
         return True
     points, region = points[:200], region[:200]  # each is priced in every region
@@ -90,12 +90,12 @@ def _cheaper(
     reference: Reference, own: Polytopes, regions: Ints, rivals: Polytopes, pairs: tuple[Ints, Ints]
 ) -> Floats:
     """One row a pair (area, rival): where both hold a state that satisfies it, the rival costs strictly less."""
-    costs, stored, frame = reference.costs, reference.problem.closed_loop.costs, reference.frame
+    costs, stored, frame = reference.scaled.costs, reference.problem.closed_loop.costs, reference.frame
     assert costs and stored
     (piece, rival), region = pairs, regions[pairs[0]]
     excess = Costs(*(part[rival] - part[region] for part in costs))
     far = np.abs(frame.centre) + BOX * frame.scale
-    size = (np.abs(stored.H) @ far @ far + np.abs(stored.F) @ far + np.abs(stored.g))[reference.number]
+    size = (np.abs(stored.H) @ far @ far + np.abs(stored.F) @ far + np.abs(stored.g))[reference.scaled.number]
     slope, offset = excess.F, excess.g + 4 * EPSILON * (size[region] + size[rival])
 
     # A curved difference lies below its tangent at the middle of the overlap, raised by the curvature.

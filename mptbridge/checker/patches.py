@@ -20,12 +20,12 @@ from mptbridge.model.tolerance import CRACKS
 
 def acting_areas(reference: Reference) -> Areas:
     """The regions, less where a cheaper one holds the state too."""
-    return unbeaten(reference, reference.areas) if reference.costs else reference.areas
+    return unbeaten(reference, reference.areas) if reference.scaled.costs else reference.areas
 
 
 def widened_set(reference: Reference, pieces: Polytopes) -> Polytopes:
     """Scaled polytopes that no trajectory from the certified `pieces` leaves, however its proof used the tolerances."""
-    room = CRACKS * reference.tolerances(pieces.normalise()) if reference.problem.time == "discrete" else GAP
+    room = CRACKS * reference.tolerances(pieces.normalise()) if reference.sampled else GAP
     return reference.frame.every_row_in(pieces).inflate(room + 100 * reference.rounding)
 
 
@@ -61,7 +61,7 @@ class Patches:
         states = boxed(widened_set(reference, pieces))
         area, piece = meeting_pairs(noise.reaching(laws), states)
         factors = (noise.of_measurements(laws.polytopes), area), (noise.of_states(states.polytopes), piece)
-        moving = np.asarray(reference.moves[areas.region[area]].any(axis=0))
+        moving = ~reference.scaled.constant(areas.region[area])
         everywhere = Polytopes.of([np.eye(pieces.dimension + 1)[-1:]], pieces.dimension)
         return Patches(reference, Intersections(factors), areas.region[area], everywhere, moving)
 
@@ -130,7 +130,7 @@ class Patches:
         tick()
         laws, law, n = self._laws, self.region[patch], normals.shape[1]
         slopes = step * (normals @ laws.A[law, vertex])
-        slopes[:, :, :n] += (1 - step * (self.reference.problem.time == "discrete")) * normals
+        slopes[:, :, :n] += (1 - step * (self.reference.sampled)) * normals
         pushes = supports(tuple(points[:, vertex, None] for points in laws.summands), normals, law, 1)[
             :, :, 0
         ].T

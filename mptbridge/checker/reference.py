@@ -1,4 +1,4 @@
-"""The checker's own view of a problem, made from the user's rows with nothing merged."""
+"""The checker's view of a problem: its scaled inclusion, with bounds on the rounding of that scaling."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,17 +9,16 @@ import numpy as np
 from mptbridge.arrays import Floats, Ints, Mask, lengths
 from mptbridge.checker.bounds import EPSILON, Boxed, boxed, maybe_inhabited
 from mptbridge.checker.cover import Union
-from mptbridge.checker.maps import Maps
-from mptbridge.checker.noise import Noise
+from mptbridge.checker.maps import Maps, Noise
 from mptbridge.checker.verdict import Refuted
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, CLEARANCE, FLAT
 from mptbridge.model.frame import Frame
 from mptbridge.model.inclusion import Inclusion, stored
-from mptbridge.model.parts import Costs
 from mptbridge.model.problem import Problem
-from mptbridge.model.tolerance import CRACKS, has_thickness, precision_of, row_tolerances
+from mptbridge.model.scaled import ScaledInclusion
+from mptbridge.model.tolerance import CRACKS, precision_of, row_tolerances
 
 _COARSEST = 1e-6  # in the user's units: rounding in the scaled coordinates never excuses more
 _REACH = 3 * CRACKS  # tolerances, by which an area may move out to hold the corners of a widened set
@@ -67,53 +66,42 @@ class ScaledLimits(NamedTuple):
 
 
 class Reference:
-    """Regions, limits and laws in scaled coordinates.
+    """The scaled inclusion with what the proofs add to it: tolerances, bounds on rounding, and noise as coordinates.
 
-    Regions are numbered with those that have a thickness first. `regions` has only those, as the searches do.
+    `areas` has every region that is not proven empty, the thick ones first. `regions` has only the thick ones.
     """
 
     def __init__(self, problem: Problem, frame: Frame) -> None:
-        loop = problem.closed_loop
-        self.problem, self.frame, self._precision = problem, frame, precision_of(loop.regions.H)
         # A stored frame could otherwise widen every tolerance. Rounding the true one at most doubles it.
         if not ((frame.scale > 0) & (frame.scale <= 2.1 * problem.frame.scale)).all():
             raise Refuted("the stored scaling does not fit the regions")
-        inclusion = problem.inclusion.in_frame(frame)
-        self.noise = Noise.within(inclusion.noise)
-        if not np.abs(inclusion.noise).max() < 1:
-            raise Refuted("the noise is as large as the domain")
         # How far rescaling can move a row with a unit normal, within the box.
-        self.rounding = EPSILON * float(np.abs(frame.centre / frame.scale).sum() + BOX * np.sqrt(loop.states))
+        offset = float(np.abs(frame.centre / frame.scale).sum())
+        self.rounding: float = EPSILON * (offset + BOX * len(frame.scale) ** 0.5)
         if not self.rounding < FLAT:
             raise Refuted("the domain is too small for its distance from the origin: shift the states")
+        whole = ScaledInclusion.of(problem, frame)
+        if not np.abs(whole.noise).max() < 1:
+            raise Refuted("the noise is as large as the domain")
 
-        scaled = frame.polytopes_in(loop.regions)
-        thick = has_thickness(scaled, row_tolerances(loop.regions, frame, self._precision))
-        flat = np.flatnonzero(~thick)
-        flat = flat[maybe_inhabited(scaled.take(flat).inflate(self.rounding))]
-        self.number = number = np.r_[np.flatnonzero(thick), flat]  # of each region in the user's list
-        tolerances = self.tolerances(loop.regions.take(number))
-        # Where each law may act. A flat region counts, since a law can map states exactly onto it.
-        shapes = self.blunted(scaled.take(number), tolerances, _REACH, CLEARANCE)
-        self.areas = Areas(*shapes, np.arange(len(number)), np.zeros(len(number), dtype=bool))
+        # A flat region counts, since a law can map states exactly onto it.
+        thick, flat = np.flatnonzero(whole.thick), np.flatnonzero(~whole.thick)
+        flat = flat[maybe_inhabited(whole.regions.take(flat).inflate(self.rounding))]
+        self.scaled = scaled = whole.take(np.r_[thick, flat])
+        self.problem, self.frame, self.sampled = problem, frame, scaled.sampled
+        self.noise, self._precision = Noise.within(scaled.noise), precision_of(problem.closed_loop.regions.H)
+        tolerances = np.maximum(scaled.tolerances, self._least_tolerances(scaled.regions.A / frame.scale))
+        each = np.arange(len(scaled.number))
+        self.areas = Areas(*self.blunted(scaled.regions, tolerances, _REACH, CLEARANCE), each, each < 0)
+        self.regions = self.areas.take(each[: len(thick)]) if len(flat) else self.areas
+        self.limits = scaled.limits and self._with_noise(scaled.limits)
         self._radii = inscribed_balls(self.areas.polytopes)[1]
-        self.regions = self.areas.take(np.arange(thick.sum())) if len(flat) else self.areas
-        self.costs = loop.costs and Costs(*(part[number] for part in frame.costs_in(loop.costs)))
-        limits = problem.limits.polytopes
-        self.limits = limits and self._scaled_limits(limits.take(number))
-
-        self.A, self.a = (law[number] for law in frame.laws_in(loop))  # of the nominal loop
-        inclusion = inclusion.take(number)
-        self._laws, self._summands = (
-            self.noise.maps(inclusion.A, inclusion.a, inclusion.N),
-            inclusion.summands,
-        )
-        moves, error = _changes_and_errors(problem.inclusion, frame)
-        self.moves, self.law_error = moves[number], error[number]
+        self._laws = self.noise.maps(scaled.A, scaled.a, scaled.N)
+        self._errors = _errors(problem.inclusion, frame)[scaled.number]
 
     def laws(self, region: Ints) -> Maps:
         """In the coordinates of `noise`."""
-        return Maps(*self._laws, self.law_error, region, self._summands)
+        return Maps(*self._laws, self._errors, region, self.scaled.summands)
 
     def measuring(self, count: int) -> Maps | None:
         """The map to what the law sees, for so many sources; None if that is the state."""
@@ -128,10 +116,14 @@ class Reference:
 
     def tolerances(self, rows: Polytopes) -> Floats:
         """Of rows in the user's coordinates, as distances in the scaled ones."""
-        width = lengths(rows.A * self.frame.scale)
-        unit = lengths(rows.A) / np.where(width > 0, width, np.inf)
-        floor = np.minimum(100 * self.rounding, _COARSEST * unit)
-        return np.maximum(row_tolerances(rows, self.frame, self._precision), floor)
+        return np.maximum(row_tolerances(rows, self.frame, self._precision), self._least_tolerances(rows.A))
+
+    def _least_tolerances(self, normals: Floats) -> Floats:
+        """What the checker's own rounding needs, for normals in the user's coordinates."""
+        width = lengths(normals * self.frame.scale)
+        return np.minimum(
+            100 * self.rounding, _COARSEST * lengths(normals) / np.where(width > 0, width, np.inf)
+        )
 
     def negligible(self, tolerance: Floats) -> Floats:
         """The distances beyond rows that are not reported, since the checker's own rounding explains them."""
@@ -182,25 +174,19 @@ class Reference:
     def states_out(self, points: Floats) -> Floats:
         return self.frame.points_out(self.noise.states(points))
 
-    def _scaled_limits(self, limits: Polytopes) -> "ScaledLimits":
+    def _with_noise(self, limits: Polytopes) -> ScaledLimits:
         """Every row counts, however small: each is in the units of its own signal."""
-        frame, on_noise = self.frame, self.problem.limits.on_noise
-        rows = Polytopes(np.c_[limits.A * frame.scale, limits.b - limits.A @ frame.centre], limits.rows)
-        if on_noise is not None and self.noise:
-            rows = self.noise.rows(rows, on_noise[self.number].reshape(limits.A.shape) * frame.scale)
-        tolerance = self.tolerances(limits)
+        given = self.problem.limits.polytopes
+        assert given
+        rows = self.noise.rows(limits, self.scaled.noise_limits)
+        tolerance = self.tolerances(given.take(self.scaled.number))
         union = Union(rows.normalise(), CRACKS * tolerance / 100, CRACKS * tolerance)
         return ScaledLimits(union, lengths(rows.A), self.negligible(tolerance))
 
 
-def _changes_and_errors(inclusion: Inclusion, frame: Frame) -> tuple[Mask, Floats]:
-    """The states (r, n) that each law can change, and how far (r,) rescaling and evaluating it can move its value
-    in the 1-norm."""
-    added = np.abs(inclusion.N) @ np.abs(inclusion.noise).max(axis=1) + np.abs(inclusion.a)
-    added += sum(np.abs(stored(points)).max(axis=2) for points in inclusion.summands) * (
-        1 + len(inclusion.summands)
-    )
-    unchanged = np.eye(len(frame.scale)) * inclusion.sampled
-    moves = (np.not_equal(inclusion.A, unchanged).any(axis=3) | (added != 0)).any(axis=1)
-    size = np.abs(inclusion.A) @ (np.abs(frame.centre) + BOX * frame.scale) + added
-    return moves, EPSILON * (size / frame.scale).sum(axis=2).max(axis=1)
+def _errors(given: Inclusion, frame: Frame) -> Floats:
+    """(r,): how far rescaling and evaluating each law can move its value, in the 1-norm."""
+    pushes = sum(np.abs(stored(points)).max(axis=2) for points in given.summands)
+    size = np.abs(given.A) @ (np.abs(frame.centre) + BOX * frame.scale) + np.abs(given.a)
+    size += np.abs(given.N) @ np.abs(given.noise).max(axis=1) + pushes * (1 + len(given.summands))
+    return np.asarray(EPSILON * (size / frame.scale).sum(axis=2).max(axis=1))

@@ -9,8 +9,7 @@ import numpy as np
 from mptbridge.arrays import Floats, lengths
 from mptbridge.checker.bounds import EPSILON, maybe_inhabited
 from mptbridge.checker.convergence import Lyapunov, prove_convergence
-from mptbridge.checker.itineraries import follow
-from mptbridge.checker.leap import leap
+from mptbridge.checker.multistep import bounds_under_one_law, mode_sequences
 from mptbridge.checker.patches import Patches, widened_set
 from mptbridge.checker.reference import Reference
 from mptbridge.checker.verdict import Refuted
@@ -87,7 +86,7 @@ def gap_left(step: float, duration: float, *, sampled: bool) -> float:
 
 def _follows(patches: Patches, stage: Stage) -> bool:
     """If `c (z + step * change) <= bound` on the known set, then `c z - bound` falls geometrically."""
-    normals, ends, sampled = stage.H[:, :-1], stage.H[:, -1], patches.reference.problem.time == "discrete"
+    normals, ends, sampled = stage.H[:, :-1], stage.H[:, -1], patches.reference.sampled
     timed = (stage.step == 0 or stage.step >= sampled) and not (sampled and stage.duration % 1)
     if not (timed and stage.duration > 0 and (lengths(normals) <= 1 + 1e-9).all()):
         return False
@@ -106,9 +105,9 @@ def _follows(patches: Patches, stage: Stage) -> bool:
 
 
 def _follows_exactly(patches: Patches, normals: Floats, ends: Floats, duration: float) -> bool:
-    if (leap(patches, normals, duration) <= ends).all():
+    if (bounds_under_one_law(patches, normals, duration) <= ends).all():
         return True
-    later = next((each for each in follow(patches) if each.steps == duration), None)
+    later = next((each for each in mode_sequences(patches) if each.steps == duration), None)
     return later is not None and _stays_below(later, normals, 1.0, ends)
 
 

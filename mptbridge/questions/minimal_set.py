@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, blocks, dot, lengths
-from mptbridge.checker.leap import leap
+from mptbridge.checker.multistep import bounds_under_one_law
 from mptbridge.checker.patches import Patches
 from mptbridge.checker.settling import Stage
 from mptbridge.clock import tick
@@ -49,14 +49,16 @@ class LocalLaw:
         """That of the stable equilibrium which lies deepest in the `pieces`, which are in the user's coordinates."""
         reference, partition, found = patches.reference, simulator.partition, simulator.equilibria
         found = found.take(
-            found.stable & np.isin(partition.number[found.region], reference.number[patches.region])
+            found.stable & np.isin(partition.number[found.region], reference.scaled.number[patches.region])
         )
         if not len(found) or not (moving := patches.moving).any():
             return None
         excess = partition.frame.every_row_in(pieces).locate(found.points)[1]
-        region = int((reference.number == partition.number[found.region[excess.round(6).argmin()]]).argmax())
-        change = reference.A[region] - partition.sampled * np.eye(len(moving))
-        constants = np.c_[change[:, ~moving], reference.a[region]][moving]
+        region = int(
+            (reference.scaled.number == partition.number[found.region[excess.round(6).argmin()]]).argmax()
+        )
+        change = reference.scaled.nominal_A[region] - partition.sampled * np.eye(len(moving))
+        constants = np.c_[change[:, ~moving], reference.scaled.nominal_a[region]][moving]
         steady = -np.linalg.solve(change[np.ix_(moving, moving)], constants)
         return LocalLaw(region, change, moving, steady, partition.sampled)
 
@@ -87,7 +89,7 @@ class LocalLaw:
         return float(steps[np.abs(1 + steps[:, None] * rates).max(axis=1).argmin()])
 
 
-def leaps(patches: Patches, local: LocalLaw) -> Iterator[Stage]:
+def exact_stages(patches: Patches, local: LocalLaw) -> Iterator[Stage]:
     """Ever tighter choices for one last stage, where only the local law acts. None if the loop is too slow."""
     kept, (flow, interval) = drop_redundant(patches.known).H, _flow(local)
     most = _MOST_FACETS if len(flow) <= _MOST_STATES else _MANY_FACETS
@@ -95,7 +97,7 @@ def leaps(patches: Patches, local: LocalLaw) -> Iterator[Stage]:
         if not (steps := _steps_needed(patches, local, normals, reach)):
             return
         normals = unit(normals @ local.offsets)
-        if np.isfinite(ends := leap(patches, normals, interval * steps) + PAD).all():
+        if np.isfinite(ends := bounds_under_one_law(patches, normals, interval * steps) + PAD).all():
             yield Stage(np.r_[kept, np.c_[normals, ends]], 0.0, interval * steps)
 
 

@@ -12,8 +12,7 @@ import numpy as np
 
 from mptbridge.arrays import Floats, dot, lengths
 from mptbridge.checker.convergence import Lyapunov, prove_convergence
-from mptbridge.checker.itineraries import follow
-from mptbridge.checker.leap import sole_law
+from mptbridge.checker.multistep import mode_sequences, sole_law
 from mptbridge.checker.patches import Patches, Reach
 from mptbridge.checker.settling import Settling, Stage, gap_left
 from mptbridge.checker.verdict import Refuted
@@ -23,7 +22,7 @@ from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT
 from mptbridge.progress import announce
 from mptbridge.questions.extent import unit
-from mptbridge.questions.minimal_set import PAD, LocalLaw, leaps, single_steps
+from mptbridge.questions.minimal_set import PAD, LocalLaw, exact_stages, single_steps
 
 _SETTLED = 0.02  # of the set's width in every state, as for a settling time
 _SMALLEST = 1e-5  # the same: a final set that has no Lyapunov function by then gets none
@@ -33,7 +32,7 @@ _FIRST_CHECKPOINT = 2e5  # of work, about a second. From then on, each doubling 
 _PAYS = 2e-3  # the share of its size that the polytope must lose from one refinement to the next
 _CRAWLING = 0.01  # a stage's gain, below which following the laws exactly is worth its cost
 _GOOD_JUMP = 0.3  # a gain after which a fresh start, with fewer laws in reach, is cheaper than going on
-_JUMP_ROOM = 1e-4  # of the width, beyond each bound: LPs over thin itineraries end 1e-7 apart
+_JUMP_ROOM = 1e-4  # of the width, beyond each bound: LPs over thin mode sequences end 1e-7 apart
 _JUMP_WORK = 1.5  # in units of about a second. The checker spends as much again
 
 
@@ -52,7 +51,7 @@ class NestedSets:
         self.stages: list[Stage] = []
         self.lyapunov: Lyapunov | None = None
         self.sampled = self.reference.problem.time == "discrete"
-        self.changes = self.reference.A - self.sampled * np.eye(n)
+        self.changes = self.reference.scaled.nominal_A - self.sampled * np.eye(n)
         inclusion = self.reference.problem.inclusion
         self.disturbed = bool(inclusion.summands or inclusion.noise.any())
         self.rounding_map = local.rounding_map if local else np.eye(n)
@@ -62,7 +61,7 @@ class NestedSets:
         pace = np.abs(self.changes[patches.region]).sum(axis=2).max()
         self.step = self._allowed(0.7 * local.best_step() if local else 0.5 / max(pace, 1e-12))
         self._first_widths, self.size = self._widths(), 1.0  # the largest share of those that is left
-        self._too_slow = False  # for a leap
+        self._too_slow = False  # for the exact solution
         self.work = 0.0  # counts LPs, roughly
 
     @property
@@ -81,7 +80,7 @@ class NestedSets:
                 recent, gained, usual = recent + move.gain, gained + move.gain, max(0.97 * usual, move.gain)
                 if self.size < (_SETTLED if self.lyapunov else _SMALLEST):
                     return
-            if self._leaps_to_minimal_set():
+            if self._ends_at_minimal_set():
                 return
             if move.gain < _CRAWLING and len(self.stages) >= next_jump:
                 if (gain := self._jump()) > _CRAWLING:
@@ -99,7 +98,7 @@ class NestedSets:
         if self.local and self.disturbed and self.sampled and sole_law(self.patches) is None:
             for stage in single_steps(self.patches, self.local):
                 self._take(stage)
-            self._leaps_to_minimal_set()
+            self._ends_at_minimal_set()
 
     def _advance(self, *, adapt: bool) -> _Move:
         """One stage. With `adapt`, a shorter and a longer step are tried too."""
@@ -138,7 +137,7 @@ class NestedSets:
         starts, stated = self.patches.support(self.normals), self.patches.stated(self.normals)
         best, gain, due, room = None, 0.0, 2.0, PAD + _JUMP_ROOM * self._widths().max()
         with suppress(OutOfWork), work_limit(_JUMP_WORK):
-            for later in follow(self.patches):
+            for later in mode_sequences(self.patches):
                 if later.steps < due:
                     continue
                 due, ends = 1.4 * later.steps, np.fmin(stated, later.reach(self.normals, 1.0).bound + room)
@@ -228,12 +227,12 @@ class NestedSets:
                 self.lyapunov = candidate
                 return
 
-    def _leaps_to_minimal_set(self) -> bool:
+    def _ends_at_minimal_set(self) -> bool:
         """Once one law acts under a disturbance, end the chain with a stage that follows that law exactly."""
         if not (self.local and self.disturbed) or self._too_slow or sole_law(self.patches) is None:
             return False
         before = len(self.stages)
-        for stage in leaps(self.patches, self.local):
+        for stage in exact_stages(self.patches, self.local):
             self.stages[before:] = [stage]
         self._too_slow = len(self.stages) == before
         return not self._too_slow

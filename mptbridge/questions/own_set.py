@@ -87,7 +87,9 @@ def _suspects(
     # The states whose images, or whose short steps along the flow, lie furthest beyond each facet.
     patches = Patches.of(reference, pieces).inhabited()
     if len(patches.region):
-        step = 1.0 if runs.Ts else 0.01 / np.abs(reference.A[patches.region]).max(initial=1e-12)
+        step = (
+            1.0 if runs.Ts else 0.01 / np.abs(reference.scaled.nominal_A[patches.region]).max(initial=1e-12)
+        )
         reach = patches.reach(scaled.A[:2000], step)
         order = np.argsort(scaled.b[:2000] - reach.bound)
         yield from named(reach.point[order])

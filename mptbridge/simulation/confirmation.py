@@ -16,14 +16,12 @@ from mptbridge.geometry.rational import Exact, rational, solve
 from mptbridge.model.problem import Problem
 from mptbridge.simulation.accurate import Trajectory
 from mptbridge.simulation.enclosure import flows_out
-from mptbridge.simulation.exact import Box, ExactLoop, Piece, decimal
+from mptbridge.simulation.exact import Box, ExactLoop, Piece
 
-_DIGITS = (
-    60,
-    500,
-    4000,
-    30_000,
-)  # of a state. Where a bound is too wide to decide, the run is repeated with more
+_DIGITS = 60, 500, 4000, 30_000  # of a state: each is tried if the one before cannot decide
+_UNROUNDED = Context(MAX_PREC, Emin=MIN_EMIN, Emax=MAX_EMAX)  # sums and products are exact
+# Shares of the widest crack. Where no region holds a state, one of the nearest acts.
+_SHARES = 0, Decimal("0.001"), Decimal("0.01"), Decimal("0.1"), 1
 _MOST_WORK = 3e7  # digits times steps
 _WIDEST = 1e-10  # of the domain's half-width: the error from which a run is given up
 
@@ -42,9 +40,7 @@ def confirm(
     """
     if (start := _exact_start(problem, run.x[0], start_in)) is None:
         return None
-    with localcontext(
-        Context(MAX_PREC, Emin=MIN_EMIN, Emax=MAX_EMAX)
-    ):  # in which sums and products are exact
+    with localcontext(_UNROUNDED):
         loop = ExactLoop(problem, run, leaves)
         if problem.time == "continuous":
             return run if flows_out(loop, start.astype(float)) else None
@@ -66,9 +62,8 @@ def _exact_start(problem: Problem, state: Floats, union: Polytopes | None) -> Ex
     for _ in range(len(x) + 1):
         excess = rows[:, :-1] @ x - rows[:, -1]
         if (excess <= 0).all():
-            return (
-                np.asarray(x) if (np.abs(x - state) <= 1e-9 * (frame.scale + np.abs(state))).all() else None
-            )
+            is_near = (np.abs(x - state) <= 1e-9 * (frame.scale + np.abs(state))).all()
+            return np.asarray(x) if is_near else None
         met.append(int(excess.argmax()))
         x = x - solve(rows[met, :-1], excess[met])
     return None
@@ -110,25 +105,11 @@ def _steps_out(loop: ExactLoop, start: Exact, digits: int) -> Trajectory | None:
 
 def _acting(pieces: list[Piece], state: Box) -> list[Piece]:
     """Pieces that are sure to be allowed to act at the state. None at all means that it is outside the domain."""
-    for share in (
-        0,
-        *decimal(10.0 ** np.arange(-3, 1)),
-    ):  # of the widest crack, in which the nearest law acts
-        regions = [
-            piece.region._replace(
-                slack=share * piece.region.slack + (0 if piece.cost is None else piece.margin)
-            )
-            for piece in pieces
-        ]
-        if possible := [
-            piece for piece, rows in zip(pieces, regions, strict=True) if not rows.exclude(state)
-        ]:
-            sure = [
-                piece
-                for piece, rows in zip(pieces, regions, strict=True)
-                if rows.hold(state) and all(piece.is_cheap(rival, state) for rival in possible)
-            ]
-            if not sure:
-                raise _TooCoarse
-            return sure
+    for share in _SHARES:
+        regions = [(piece, piece.widened_region(share)) for piece in pieces]
+        if possible := [piece for piece, rows in regions if not rows.exclude(state)]:
+            holding = [piece for piece, rows in regions if rows.hold(state)]
+            if sure := [piece for piece in holding if all(piece.is_cheap(each, state) for each in possible)]:
+                return sure
+            raise _TooCoarse
     return []

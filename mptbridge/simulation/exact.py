@@ -73,6 +73,10 @@ class Piece(NamedTuple):
     cost: Exact | None  # a symmetric form in `[x; 1]`
     margin: Exact  # a cheaper region wins so far beyond its rows, as it does for the checker and for MPT's evaluator
 
+    def widened_region(self, share: Decimal | int) -> Rows:
+        """With this share of its slack, and with its margin if costs decide."""
+        return Rows(self.region.maps, share * self.region.slack + (0 if self.cost is None else self.margin))
+
     def is_cheap(self, rival: "Piece", states: Box) -> bool:
         """Whether the rival costs less at none of the states."""
         return self.cost is None or rival is self or states.highest(self.cost - rival.cost) <= 0

@@ -9,7 +9,7 @@ import mptbridge
 from mptbridge import ClosedLoop
 from mptbridge.checker.barriers import MeshBarrier, PlaneBarrier
 from mptbridge.checker.checker import Checker
-from mptbridge.checker.simplices import orientations, unit_gradients
+from mptbridge.checker.mesh import orientations, unit_gradients
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.mesh import Mesh
 from mptbridge.geometry.polytopes import Polytopes

@@ -18,7 +18,7 @@ import mptbridge
 from mptbridge import ClosedLoop, check, verify
 from mptbridge.checker.checker import Checker
 from mptbridge.checker.convergence import Lyapunov, prove_convergence
-from mptbridge.checker.itineraries import follow
+from mptbridge.checker.multistep import mode_sequences
 from mptbridge.checker.patches import Patches, widened_set
 from mptbridge.checker.settling import Settling, Stage, _follows, prove_settling
 from mptbridge.checker.verdict import Refuted
@@ -131,7 +131,7 @@ def test_the_same_holds_with_four_states():
 
 @pytest.mark.parametrize("family", ["saturated", "singular", "jumping"])
 @pytest.mark.parametrize("seed", [0, 3])
-def test_itineraries_bound_every_simulated_state_closely(family, seed):
+def test_mode_sequences_bound_every_simulated_state_closely(family, seed):
     random = np.random.default_rng(seed)
     loop = getattr(sampled_loops, family)(random, 2)
     result = verify(loop, convex=True)
@@ -141,7 +141,7 @@ def test_itineraries_bound_every_simulated_state_closely(family, seed):
     states = frame.points_out(random.uniform(-1, 1, (40_000, 2)))
     states = states[result.contains(states)]
     normals = np.array([[np.cos(angle), np.sin(angle)] for angle in np.arange(0, 6.2, 0.5)])
-    followed = list(islice(follow(patches), 5))
+    followed = list(islice(mode_sequences(patches), 5))
     assert [later.steps for later in followed] == [1, 2, 3, 4, 5]
     for later in followed:
         states = sampled_loops.successors(loop, states, random)[0]
@@ -154,7 +154,7 @@ def test_itineraries_bound_every_simulated_state_closely(family, seed):
         assert not _follows(patches, Stage(np.c_[normals, ends], 0.0, steps))
 
 
-def test_a_disturbed_loop_has_no_itineraries():
+def test_a_disturbed_loop_has_no_mode_sequences():
     result = verify(scalar((-1, 0, 0.5, 0), (0, 1, 0.2, 0)), disturbance=0.1)
     reference, pieces = (
         Checker(result._problem, result._certificate.frame).reference,

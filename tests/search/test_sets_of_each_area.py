@@ -11,7 +11,7 @@ from sampled_loops import box
 from mptbridge import ClosedLoop, Result
 from mptbridge.checker.barriers import PlaneBarrier
 from mptbridge.checker.checker import Checker
-from mptbridge.checker.leap import sole_law
+from mptbridge.checker.multistep import sole_law
 from mptbridge.checker.patches import Patches
 from mptbridge.checker.reference import Reference
 from mptbridge.geometry.polytopes import Polytopes
