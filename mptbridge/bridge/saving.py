@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from math import isfinite
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -123,11 +122,11 @@ def write_page_of_file(
 ) -> None:
     from mptbridge.results.page import page
 
-    review = result._review
-    if (certificate := review.invariant.certificate) and review.format_version is not None:
-        if not (verdict := load_result(file)._review.check()):
+    if result._review.format_version is not None:
+        stored = load_result(file)._review
+        if not (verdict := stored.check()) and result.certified:
             raise InputError(f"The result's certificate fails: {verdict.reason}. Verify the system again.")
-        result = Result(replace(review, invariant=review.invariant.proven(certificate, verdict)))
+        result = Result(stored.for_page(verdict))
     text = page(result._scene(names, units), file.read_bytes(), command)
     with atomic_path(path) as temporary:
         temporary.write_text(text, encoding="utf-8")

@@ -9,7 +9,7 @@ ALL_TIME, ONE_STEP = "all time", "one step"
 
 @dataclass(frozen=True)
 class Verdict:
-    """True if the certificate holds; else `reason` says where it fails.
+    """True if the certificate holds. `reason` says where it fails, or that a counterexample is unconfirmed.
 
     `margin` (continuous time) is the Euclidean size of a disturbance of the derivative that the set tolerates.
     `overshoot` bounds how far any trajectory ever gets beyond a facet of the set or beyond a limit, in the user's

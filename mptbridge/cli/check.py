@@ -63,9 +63,9 @@ def _judge_result(args: Namespace) -> tuple[bool, dict[str, Any]]:
         result = load_result(args.file)
     except DamagedResult:  # which `api.check` turns into a verdict
         result = None
-    verdict, review = api.check(result or args.file), result._review if result else None
+    verdict, review = api.check(result or args.file), result._review.confirmed if result else None
     figures = _figures(verdict, review.subject if review else None, check_lines(review, verdict))
-    answers = {name: getattr(result, name) if verdict else None for name in _ANSWERS}
+    answers = {name: getattr(Result(review), name) if review and verdict else None for name in _ANSWERS}
     return bool(verdict and review and review.passes), figures | answers
 
 

@@ -52,6 +52,7 @@ class InitialStates:
 
     polytope: Polytopes = field(repr=False)
     counterexample: Trajectory | None = field(default=None, repr=False)
+    doubt: str = field(default="", repr=False)  # why a stored "not safe" no longer stands
 
     initial_safe: bool | None  # None where it is undecided
     initial_share: float | None = None  # 1 by proof, or else by sampling the share that lies in the set
@@ -61,6 +62,19 @@ class InitialStates:
         """Raises `Refuted` if they are called safe, and that does not follow."""
         if self.initial_safe:
             prove_initial_claim(checker, certificate, self.polytope, self.initial_steps or 0)
+
+    def confirmed(self, problem: Problem) -> "InitialStates":
+        """They become undecided if they are called unsafe, and no run of theirs is confirmed to leave."""
+        if self.initial_safe or (self.initial_safe is None and not self.counterexample):
+            return self
+        if (
+            self.polytope
+            and self.counterexample
+            and (run := confirm(problem, self.counterexample, self.polytope))
+        ):
+            return replace(self, initial_safe=False, counterexample=run)
+        doubt = "The stored counterexample cannot be confirmed, so it shows nothing. Verify the system again."
+        return replace(self, initial_safe=None, counterexample=None, doubt=doubt)
 
     def verdict_lines(self) -> Iterator[str]:
         """This comes first in a report, so that no reader stops at 'Certified'."""
@@ -101,7 +115,7 @@ class InitialStates:
         if self.counterexample:
             yield leaving_line(problem, self.counterexample, "leaves the domain or breaks a limit")
         elif self.initial_safe is None:
-            yield "No initial state was shown to leave, which proves nothing."
+            yield self.doubt or "No initial state was shown to leave, which proves nothing."
         if self.initial_share is not None:
             yield f"About {percent(self.initial_share)} of the initial states lie in the certified set, by sampling."
 

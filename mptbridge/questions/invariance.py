@@ -13,14 +13,13 @@ from mptbridge.checker.checker import Checker
 from mptbridge.errors import InputError
 from mptbridge.geometry.location import Index
 from mptbridge.geometry.tolerances import FLAT, ROUNDING
-from mptbridge.model.domain import Bounds
 from mptbridge.model.posing import require_choice, require_positive
 from mptbridge.model.problem import Problem
 from mptbridge.progress import announce
 from mptbridge.questions.counterexamples import Runs
 from mptbridge.questions.extent import tidy
 from mptbridge.questions.initial import InitialQuestion
-from mptbridge.questions.invariant_set import FELL_SHORT, InvariantSet
+from mptbridge.questions.invariant_set import ALMOST_ALL, FELL_SHORT, InvariantSet
 from mptbridge.questions.subject import Domain
 from mptbridge.search.evidence import why_nothing_is_safe
 from mptbridge.search.exploration import Exploration, explore
@@ -139,7 +138,8 @@ class _Measurement:
         A figure that the verdict does not need keeps its default if it takes too long, or is interrupted.
         """
         found, domain = self._verdict(found), Domain()
-        for step in (self._size, self._missing, self._bounds_share, self._coverage, self._leaving):
+        bounds_share = partial(InvariantSet.with_bounds_share, problem=self.exploration.whole.problem)
+        for step in (self._size, self._missing, bounds_share, self._coverage, self._leaving):
             with suppress(*EARLY_ENDS), clock.time_limit(max(deadline - monotonic(), _SECONDS_A_FIGURE)):
                 found = step(found)
         with suppress(*EARLY_ENDS), clock.time_limit(max(deadline - monotonic(), _SECONDS_A_FIGURE)):
@@ -191,36 +191,28 @@ class _Measurement:
             return Volume(0.0)
         if best.proposal.coverage is None:
             return Volume(best.proposal.volume)
-        return (
-            self._domain
-            if best.proposal.whole
-            else volume_of_union(best.certificate.scaled_pieces, self.exploration.window)
-        )
+        if best.proposal.whole:
+            return self._domain
+        return volume_of_union(best.certificate.scaled_pieces, self.exploration.window)
 
     def _size(self, found: InvariantSet) -> InvariantSet:
         return self._sized(found, self._set, self._domain) if found.certificate else found
 
     def _sized(self, found: InvariantSet, own: Volume, domain: Volume) -> InvariantSet:
-        assert self.incumbent.best
-        unit, share = float(self.exploration.partition.frame.scale.prod()), own.value / domain.value
+        best, exploration = self.incumbent.best, self.exploration
+        assert best
+        unit, share = float(exploration.partition.frame.scale.prod()), own.value / domain.value
         if own.error or domain.error:
             # Both are counted on the same states, so that their errors cancel.
-            sample = self.exploration.draw(20_000, seed=2)
-            held = Index(self.incumbent.best.certificate.scaled_pieces).first(sample, ROUNDING) >= 0
-            if self.exploration.spans_domain and held.sum() > 1000:
-                share = float(held.mean())
-                own = Volume(
-                    share * domain.value, np.hypot(domain.error, held.std() * domain.value / len(held) ** 0.5)
-                )
-        # Only the whole domain may read as all of it.
-        share = (
-            1.0
-            if self.incumbent.best.proposal.whole
-            else min(share, 1 - FLAT if self.exploration.partition.sampled else 1)
-        )
-        return replace(
-            found, volume=own.value * unit, volume_error=float(own.error * unit) or None, domain_share=share
-        )
+            held = (
+                Index(best.certificate.scaled_pieces).first(exploration.draw(20_000, seed=2), ROUNDING) >= 0
+            )
+            if exploration.spans_domain and held.sum() > 1000:
+                share, error = float(held.mean()), held.std() * domain.value / len(held) ** 0.5
+                own = Volume(share * domain.value, np.hypot(domain.error, error))
+        share = 1.0 if best.proposal.whole else min(share, ALMOST_ALL)
+        volume, error = own.value * unit, float(own.error * unit)
+        return replace(found, volume=volume, volume_error=error or None, domain_share=share)
 
     def _missing(self, found: InvariantSet) -> InvariantSet:
         if not self.exploration.partition.sampled:
@@ -235,10 +227,6 @@ class _Measurement:
         missing = min(ceiling, 1) - found.domain_share + _SIGMAS * doubt
         return replace(found, missing_share=float(np.clip(missing, FLAT, 1)))
 
-    def _bounds_share(self, found: InvariantSet) -> InvariantSet:
-        bounds = Bounds.of(self.exploration.whole.problem.safe_set)
-        return replace(found, bounds_share=min(1.0, found.volume / bounds.volume)) if bounds else found
-
     def _coverage(self, found: InvariantSet) -> InvariantSet:
         safe = self.exploration.partition.frame.points_out(self.exploration.pilot.safe)
         if not (found.certificate and len(safe)):
@@ -251,9 +239,8 @@ class _Measurement:
         if found.domain_share == 1 or (found.certificate and problem.time == "continuous"):
             return found
         states, fates, _ = exploration.pilot
-        starts = states[
-            np.argsort(np.where(fates.stays, np.inf, fates.times))[: min(20, (~fates.stays).sum())]
-        ]
+        leaving = np.flatnonzero(~fates.stays)
+        starts = states[leaving[np.argsort(fates.times[leaving])[:20]]]
         if (suspects := self.findings.suspects) is not None:
             starts = np.r_[suspects, starts]
         starts = tidy(exploration.partition.frame.points_out(starts), problem.frame, problem.frame, digits=9)
@@ -261,9 +248,7 @@ class _Measurement:
         if not exploration.narrowed:
             runs.loops = exploration.loops
         starts = starts[runs.loops.nominal.acting(problem.frame.points_in(starts)) >= 0]
-        if not (len(starts) and (run := runs.leaving(starts))):
-            return found
-        if self.question:
+        run = runs.leaving(starts) if len(starts) else None
+        if run and self.question:
             self.question.consider(run)
-        step = len(run.t) - 1 if problem.time == "discrete" and not problem.uncertainty else None
-        return replace(found, leaving_state=tuple(run.x[0].tolist()), leaving_step=step)
+        return found.with_leaving_run(problem, run)

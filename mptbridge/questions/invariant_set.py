@@ -10,16 +10,20 @@ import numpy as np
 from mptbridge.arrays import Floats, Ints, Mask
 from mptbridge.checker.barriers import Barrier, MeshBarrier, PlaneBarrier
 from mptbridge.checker.checker import Certificate
+from mptbridge.checker.claims import covers
 from mptbridge.checker.verdict import ALL_TIME, Verdict
 from mptbridge.errors import InputError, counted
 from mptbridge.geometry.mesh import Mesh
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.geometry.tolerances import ROUNDING
+from mptbridge.geometry.tolerances import FLAT, ROUNDING
+from mptbridge.model.domain import Bounds
 from mptbridge.model.frame import Frame
 from mptbridge.model.problem import Problem
 from mptbridge.questions.answer import Stored, exact_vector, percent, polytope_variables, within_working_range
+from mptbridge.simulation.accurate import Trajectory
 
 FELL_SHORT = "the search fell short"
+ALMOST_ALL = 1 - FLAT  # the most that a share may be, unless it is proven that no state is missing
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,6 +68,20 @@ class InvariantSet:
             crack=verdict.crack,
         )
 
+    def with_bounds_share(self, problem: Problem) -> "InvariantSet":
+        """A hole may be too small to show in the volumes, so a share of 1 takes a proof."""
+        if not (problem.safe_set and (bounds := Bounds.of(problem.safe_set))):
+            return self
+        whole = self.domain_share == 1 and self.certificate and covers(self.certificate, problem.safe_set)
+        return replace(self, bounds_share=1.0 if whole else min(self.volume / bounds.volume, ALMOST_ALL))
+
+    def with_leaving_run(self, problem: Problem, run: Trajectory | None) -> "InvariantSet":
+        """The run is a confirmed one. Without one, no state is said to leave."""
+        if not run:
+            return replace(self, leaving_state=None, leaving_step=None)
+        step = len(run.t) - 1 if problem.time == "discrete" and not problem.uncertainty else None
+        return replace(self, leaving_state=tuple(run.x[0].tolist()), leaving_step=step)
+
     @property
     def for_one_step(self) -> bool:
         """Whether no more is proven, as may be so for a sampled loop in a file of format 1."""
@@ -82,7 +100,7 @@ class InvariantSet:
 
     def lines(self, problem: Problem) -> Iterator[str]:
         """The verdict, and then the size of any set."""
-        yield from (
+        return (
             self._set_lines(problem, self.certificate) if self.certificate else self._failure_lines(problem)
         )
 
@@ -125,7 +143,7 @@ class InvariantSet:
             yield f"Not shown to be maximal: {self.reason}. At most {missing:g}% of the domain{within} is missing."
         if self.estimated_coverage is not None:
             yield (
-                f"Simulated estimate: {percent(self.estimated_safe_share or 0)} of the domain is safe, "
+                f"Simulated estimate: {percent(self.estimated_safe_share or 0)} of the domain is safe{within}, "
                 f"and the set holds {percent(self.estimated_coverage)} of that."
             )
 
@@ -135,7 +153,7 @@ class InvariantSet:
         if self.missing_share == 0:
             yield f"No invariant set{within} is thicker than 2e-9 of the domain's half-width."
         if self.estimated_safe_share is not None:
-            yield f"Simulated estimate: {percent(self.estimated_safe_share)} of the domain is safe."
+            yield f"Simulated estimate: {percent(self.estimated_safe_share)} of the domain is safe{within}."
         if self.reason.startswith(FELL_SHORT):
             more_time = "a longer --time-limit, or " * (self.stop == "time limit")
             remedy = f"{more_time}--lower and --upper around the states that matter"

@@ -3,27 +3,26 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from time import monotonic
 from typing import Any
 
 import numpy as np
 
-from mptbridge.arrays import Floats
 from mptbridge.checker.checker import Certificate, Checker
 from mptbridge.checker.verdict import ONE_STEP, Drifts, Refuted, Verdict
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
-from mptbridge.questions.answer import Stored, polytope_variables, vector
+from mptbridge.questions.answer import Stored, exact_vector, polytope_variables
+from mptbridge.questions.counterexamples import Runs
 from mptbridge.questions.initial import InitialQuestion, InitialStates
 from mptbridge.questions.invariance import Plan, find_invariant_set
-from mptbridge.questions.invariant_set import InvariantSet
+from mptbridge.questions.invariant_set import ALMOST_ALL, InvariantSet
 from mptbridge.questions.settling import FinalSet, find_final_set
 from mptbridge.questions.subject import Domain, Subject
 from mptbridge.search.evidence import why_much_is_lost
 from mptbridge.search.strategy import EARLY_ENDS
-from mptbridge.simulation.quick import QuickSimulator
 
 _NOMINAL_PART = 0.1  # of the time limit, kept for the nominal set that a robust one is compared with
 _NOMINAL_SECONDS = 2.0  # that set may take this long, or as long as the robust one did
@@ -63,8 +62,27 @@ class Review:
         """The answers that rest on the certified set."""
         return [answer for answer in (self.initial, self.final) if answer]
 
+    @cached_property
+    def confirmed(self) -> "Review":
+        """With a "not safe" only if its counterexample is confirmed again. Release 2 stored some false ones."""
+        with np.errstate(all="ignore"):
+            return replace(self, initial=self.initial and self.initial.confirmed(self.problem))
+
+    def for_page(self, verdict: Verdict) -> "Review":
+        """What a page may say of a stored review, once `check` has given this verdict."""
+        found, problem = self.invariant, self.problem
+        if found.certificate:
+            found = found.proven(found.certificate, verdict)
+        if not found.maximal:
+            found = replace(found, domain_share=min(found.domain_share, ALMOST_ALL))
+        if found.bounds_share is not None:
+            found = found.with_bounds_share(problem)
+        start = np.array([found.leaving_state or ()])
+        run = Runs(problem).leaving(start) if start.size == problem.system.states else None
+        return replace(self.confirmed, invariant=found.with_leaving_run(problem, run))
+
     def check(self) -> Verdict:
-        """Run the checker on the set and on every "yes", with no search."""
+        """Run the checker on the set and on every "yes", and confirm any counterexample, with no search."""
         if not (certificate := self.invariant.certificate):
             return Verdict(False, "the result holds no set")
         # A damaged certificate can overflow. Every test in the checker fails on NaN.
@@ -74,7 +92,8 @@ class Review:
                 verdict = checker.prove(certificate)
                 for answer in self._further:
                     answer.prove(checker, certificate)
-                return verdict
+                initial = self.confirmed.initial
+                return replace(verdict, reason=initial.doubt) if initial else verdict
             except Refuted as failure:
                 if isinstance(failure, Drifts) and self.format_version == 1:
                     return _for_one_step(self.problem, certificate, failure)
@@ -141,22 +160,15 @@ def _beside_nominal(problem: Problem, robust: InvariantSet, plan: Plan, deadline
 
 def _for_one_step(problem: Problem, certificate: Certificate, drift: Drifts) -> Verdict:
     """Format 1 promised no more than one step. Such a set passes, unless simulation finds a state that leaves."""
-    partition = Partition.of(problem)
-    suspects = _states_near(
-        partition.frame.every_row_in(certificate.pieces), partition.frame.points_in(drift.states)
-    )
-    fates = QuickSimulator(partition).run(suspects)
-    if fates.stays.all():
-        return Verdict(True, residual=drift.residual, guarantee=ONE_STEP)
-    state = partition.frame.points_out(suspects[fates.stays.argmin()])
-    return Verdict(False, f"the state {vector(state, 12)} of the set leaves the domain")
-
-
-def _states_near(pieces: Polytopes, points: Floats) -> Floats:
-    """States of the pieces, on the way from each point to the centre of the piece that is nearest to it."""
+    runs, frame = Runs(problem), problem.frame
+    pieces, points = frame.every_row_in(certificate.pieces), frame.points_in(drift.states)
     points = points[np.isfinite(points).all(axis=1)]
-    centres = inscribed_balls(pieces)[0][pieces.locate(points)[0]]
-    states = np.concatenate(
-        [points + share * (centres - points) for share in (0, 1e-12, 1e-9, 1e-6, 1e-3, 0.5)]
-    )
-    return np.asarray(states[pieces.locate(states)[1] <= 0])
+    # On the way from each point that drifts to the centre of the nearest piece.
+    inwards = inscribed_balls(pieces)[0][pieces.locate(points)[0]] - points
+    states = np.concatenate([points + share * inwards for share in (0, 1e-12, 1e-9, 1e-6, 1e-3, 0.5)])
+    states = states[pieces.locate(states)[1] <= 0]
+    if not len(suspects := frame.points_out(states[~runs.loops.run(states).stays])):
+        return Verdict(True, residual=drift.residual, guarantee=ONE_STEP)
+    run = runs.leaving(suspects)
+    start, how = (run.x[0], "leaves") if run else (suspects[0], "seems to leave")
+    return Verdict(False, f"the state {exact_vector(start)} of the set {how} the domain")

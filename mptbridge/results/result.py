@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -60,9 +60,23 @@ class Result:
 
     _review: Review
 
-    if TYPE_CHECKING:
-
-        def __getattr__(self, figure: str) -> Any: ...
+    if TYPE_CHECKING:  # The `FIGURES` become properties below. These lines only give them their types.
+        method = stop = reason = dynamics = note = data_hash = cast(str, ...)
+        solver_failure = loss_reason = guarantee = settling_stop = cast(str | None, ...)
+        file = variable = plant = program_version = cast(str | None, ...)
+        limits = uncertainty = assumptions = working_range = cast(list[str], ...)
+        caveats = overruled_rows = cutting_limits = cast(list[str] | None, ...)
+        maximal = cast(bool, ...)
+        stopped_at_answer = initial_safe = converges = cast(bool | None, ...)
+        cells = regions = dropped_regions = cast(int, ...)
+        leaving_step = initial_steps = settling_steps = cast(int | None, ...)
+        volume = domain_share = seconds = cast(float, ...)
+        volume_error = bounds_share = missing_share = nominal_share = initial_share = cast(float | None, ...)
+        margin = residual = overshoot = crack = alpha = limit_residue = dropped_size = cast(float | None, ...)
+        estimated_safe_share = estimated_coverage = undefined_share = cast(float | None, ...)
+        final_volume = settling_time = convergence_error = cast(float | None, ...)
+        leaving_state = undefined_state = cast(tuple[float, ...] | None, ...)
+        final_lower = final_upper = equilibria = cast(tuple[float, ...] | None, ...)
 
     @property
     def certified(self) -> bool:

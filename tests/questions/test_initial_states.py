@@ -1,6 +1,7 @@
 """Initial states are proven safe, or one of them leaves, and nothing else is said."""
 
 import json
+from dataclasses import replace
 
 import flows
 import numpy as np
@@ -209,3 +210,23 @@ def test_continuous_time(options):
 def test_bad_input_is_named(options, words):
     with pytest.raises(InputError, match=words):
         verify(saturated(), **options)
+
+
+@pytest.mark.parametrize("forgery", ["none", "start", "values", "elsewhere", "missing"])
+def test_a_stored_counterexample_counts_only_if_it_is_confirmed_again(tmp_path, capsys, forgery):
+    unsafe = verify(saturated(), disturbance=0.5, initial=(-1, 2.6))
+    run, within = unsafe.counterexample, interval(-1, 2.4)
+    pushed = replace(run, x=run.x - 0.2, uncertainty={"disturbance": 9 * run.uncertainty["disturbance"]})
+    changes = {
+        "none": {},
+        "start": {"counterexample": replace(run, x=0 * run.x)},
+        "values": {"counterexample": pushed, "polytope": within},
+        "elsewhere": {"polytope": within},
+        "missing": {"counterexample": None},
+    }[forgery]
+    mptbridge.save(file := tmp_path / "r.mat", forged(unsafe, **changes))
+    assert main(["check", str(file), "--json"]) == 1
+    figures, false = json.loads(capsys.readouterr().out), forgery != "none"
+    assert figures["holds"] and figures["initial_safe"] is (None if false else False)
+    assert figures["report"].startswith("Undecided" if false else "Not safe")
+    assert ("cannot be confirmed" in figures["report"]) == ("cannot be" in check(file).reason) == false

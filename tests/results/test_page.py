@@ -9,10 +9,13 @@ import shutil
 import subprocess
 import sys
 from base64 import b64decode
+from dataclasses import replace
 from hashlib import sha256
 
+import numpy as np
 import pytest
 from forgery import forged
+from sampled_loops import box
 from scipy.io import loadmat, savemat
 from uncertain_loops import linear, saturated
 
@@ -215,3 +218,24 @@ def test_a_notebook_shows_each_plot_once(whole, tmp_path):
         [sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
     assert done.stdout == "[(1, 0), (1, 0), (1, 0), (0, 1)]\n", done.stdout + done.stderr
+
+
+def test_a_page_from_a_file_says_that_a_state_leaves_only_if_that_is_confirmed(tmp_path):
+    unsafe = mptbridge.verify(saturated(), disturbance=0.5, initial=(-1, 2.6))
+    still = replace(unsafe.counterexample, x=0 * unsafe.counterexample.x)
+    for result, true in ((unsafe, True), (forged(unsafe, counterexample=still, leaving_state=(0.0,)), False)):
+        mptbridge.save(tmp_path / "r.mat", result)
+        mptbridge.report(tmp_path / "r.html", tmp_path / "r.mat")
+        text = text_of((tmp_path / "r.html").read_text(encoding="utf-8"))
+        assert ("Not safe" in text) == ("can leave" in text) == ("cannot be confirmed" not in text) == true
+
+
+@pytest.mark.parametrize("hole", [0, 1e-6])
+def test_a_hole_that_the_volume_does_not_show_keeps_the_banner_from_green(hole):
+    """The controller is undefined in a square of that side."""
+    regions = [box([-1, -1], [0.5, 1]), box([0.5 + hole, -1], [1, 1])]
+    regions += [box([0.5, -1], [0.5 + hole, 0.9]), box([0.5, 0.9 + hole], [0.5 + hole, 1])] * bool(hole)
+    loop = mptbridge.ClosedLoop(regions, [0.3 * np.eye(2)] * len(regions), np.zeros((len(regions), 2)), Ts=1)
+    result = mptbridge.verify(loop, lower=-1, upper=1)
+    assert (result.bounds_share == 1) == (headline(result._review).level == "proven") == (not hole)
+    assert f"{'99.99' if hole else '100'}% of the given bounds" in str(result)

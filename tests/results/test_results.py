@@ -1,5 +1,8 @@
+import inspect
 import json
+import re
 from pathlib import Path
+from typing import get_args, get_type_hints
 
 import numpy as np
 import pytest
@@ -9,6 +12,9 @@ from scipy.io import loadmat, savemat
 import mptbridge
 from mptbridge import InputError
 from mptbridge.cli import main
+from mptbridge.questions.answer import figure_types
+from mptbridge.questions.review import Review
+from mptbridge.results.result import FIGURES
 
 RELEASED = sorted((Path(__file__).parents[1] / "released").glob("*.mat"))
 
@@ -172,3 +178,14 @@ def test_a_bad_output_is_refused_before_the_work(output, tmp_path, capsys):
     assert main(["verify", str(tmp_path / "problem.mat"), "-o", str(tmp_path / output)]) == 2
     assert len(capsys.readouterr().err.splitlines()) == 1
     assert (tmp_path / "problem.mat").read_bytes() == before
+
+
+def test_type_checkers_see_each_figure_as_the_type_that_it_has():
+    lines = re.findall(r"^ +(.+) = cast\((.+), \.\.\.\)$", inspect.getsource(mptbridge.Result), re.MULTILINE)
+    declared = {name: eval(kind) for names, kind in lines for name in names.split(" = ")}
+    assert declared.keys() == FIGURES.keys()
+    for name, owner in FIGURES.items():
+        answer = get_type_hints(Review)[owner]  # which is a union with None, if its question is optional
+        kind, *absent = get_args(answer) or [answer]
+        own = figure_types(kind).get(name) or get_type_hints(getattr(kind, name).fget)["return"]
+        assert declared[name] == (own | None if absent else own), name
