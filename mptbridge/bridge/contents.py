@@ -1,21 +1,19 @@
 """Open what the user gave, and list what it holds: its control laws, its plants, and everything else."""
 
 import os
-import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mptbridge.bridge.importers.interface import Draft, File, Found, Reading
+from mptbridge.bridge.importers.interface import ADVICE, CONTROLLERS, GENERAL_ADVICE, KINDS, File, Item
 from mptbridge.bridge.importers.mpt import recognise_mpt2, recognise_mpt2_solution, recognise_mpt3
 from mptbridge.bridge.importers.networks.onnx_file import networks_in
-from mptbridge.bridge.importers.networks.policy import Policy, not_used
 from mptbridge.bridge.importers.networks.python_models import recognise_python_model
-from mptbridge.bridge.importers.networks.weights import CELLS, PLANT_NAMES, recognise_nnet, recognise_weights
+from mptbridge.bridge.importers.networks.weights import CELLS, recognise_nnet, recognise_weights
 from mptbridge.bridge.importers.state_space import is_matlab_model
 from mptbridge.bridge.importers.tables import recognise_explicit_mpc, recognise_table
 from mptbridge.bridge.importers.toolboxes import recognise_expcon, recognise_ppopt
@@ -32,7 +30,7 @@ from mptbridge.bridge.mat.values import (
 )
 from mptbridge.bridge.native.problem import is_problem
 from mptbridge.bridge.parts.laws import StoredLaw
-from mptbridge.bridge.parts.plants import StoredPlant, is_plant, plant_from_record
+from mptbridge.bridge.parts.plants import is_plant, plant_from_record
 from mptbridge.bridge.parts.saved_sets import is_polyhedron, polyhedra_in
 from mptbridge.errors import InputError, about, printable
 from mptbridge.model.validation import real_array
@@ -53,19 +51,6 @@ _OF_MATLAB_VALUES = (
 _OF_LOOSE_VARIABLES = (recognise_mpt2_solution, recognise_weights, recognise_table)
 _DEEPEST_NESTING = 4  # of structs and cells: enough for `study.runs{2}.ctrl`, and a bound on the work
 _ANY_BRACKETS = str.maketrans("{}", "()", " ")  # runs{2} may be typed as runs(2)
-_GENERAL_ADVICE = (
-    "Save an explicit MPT3 or MPT2 controller, a network as cells W and b, "
-    "or the problem in the plain layout (H, rows, F, g, A, B and Ts)."
-)
-_ADVICE = {
-    "online": "Make it explicit with toExplicit() (in MPT2, mpt_control), and save that.",
-    "sets": "Save the controller itself, or regions that carry a function called 'primal'.",
-    "table": (
-        "If it is a table of regions H x <= K and laws F x + G, name those four with --table H,K,F,G, "
-        "or write them and the plant in the plain layout (H, rows, F, g, A, B and Ts)."
-    ),
-}
-CONTROLLERS = ("law", "foreign", "problem")
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,28 +58,72 @@ class Source:
     label: str  # for messages
     file: str | None  # for the report
     variables: Mapping[str, Any]
-    found: Sequence[Found] = ()  # its controllers, if it has no variables
+    wanted: str | None = None  # the name that the user picks
+    found: Sequence[Item] = ()  # its controllers, if it has no variables
+
+    @cached_property
+    def items(self) -> list[Item]:
+        """Everything in it; or the item that is `wanted`, or those nested in that variable."""
+        variables, wanted = self.variables, self.wanted
+        if wanted is not None and len(self.found) == 1:
+            raise InputError(f"{self.label} holds one controller, and no variables. Leave out --var.")
+        if wanted is not None and wanted in variables:
+            return _items(wanted, variables[wanted], _DEEPEST_NESTING, list(variables))
+        items = list(self.found)
+        for name, value in variables.items():
+            items += _items(name, value, _DEEPEST_NESTING, list(variables))
+        together = as_struct(variables)
+        for found in filter(None, (recognise(together) for recognise in _OF_LOOSE_VARIABLES)):
+            items = [item for item in items if item.name not in found.name.split(",")]
+            items.append(replace(found, name=found.name or "the cells together", value=together))
+        if wanted is None:
+            return items
+        typed = wanted.translate(_ANY_BRACKETS)
+        if named := [item for item in items if item.name.translate(_ANY_BRACKETS) == typed]:
+            return named
+        raise InputError(
+            f"{self.label} has no variable {wanted}. It has {list_items(items)}. Give one of these names, or none."
+        )
+
+    @property
+    def holds_plant(self) -> bool:
+        """A saved model, or the arrays A and B. Cells of those names are more likely a table's."""
+        if any(item.kind == "plant" for item in self.items):
+            return True
+        values = [as_struct(self.variables), *(item.value for item in self.items)]
+        return any(all(isinstance(field(value, name), np.ndarray) for name in "AB") for value in values)
+
+    def nothing_to_verify(self) -> InputError:
+        """The error gives the remedy for the item that comes closest to being a controller."""
+        kinds = {item.kind for item in self.items}
+        advice = next((ADVICE[kind] for kind in ADVICE if kind in kinds), GENERAL_ADVICE)
+        if advice == GENERAL_ADVICE and self.holds_plant:
+            advice = f"If this is the plant, give it with --plant, after the controller's file. Otherwise: {advice}"
+        return InputError(
+            f"{self.label} holds no explicit MPT controller, and no other that is read. "
+            f"It has {list_items(self.items)}. {advice}"
+        )
 
 
 def open_source(given: Any, wanted: str | None = None) -> Source:
     """Naming the one variable that is `wanted` can save decoding the others."""
     if isinstance(given, Mapping):
         variables = {str(name): _as_in_matlab(str(name), value) for name, value in given.items()}
-        return Source("the mapping", None, variables)
+        return Source("the mapping", None, variables, wanted)
     if not isinstance(given, str | os.PathLike):
         if not (found := _recognise(given, recognise_python_model, recognise_ppopt)):
             raise InputError(
                 f"A {type(given).__name__} cannot be loaded. Give a path, a mapping of arrays, a PPOPT solution, "
                 "a scikit-learn MLPRegressor or a torch.nn.Sequential."
             )
-        return Source("the object", None, {}, [found])
+        return Source("the object", None, {}, wanted, [found])
     file, label = File(Path(given), read_contents(given)), os.fspath(given)
     controllers = _controllers_in(file, label)
     stored = {} if controllers else variables_in(file.contents, given, wanted)
-    return Source(label, printable(label), stored, controllers)
+    return Source(label, printable(label), stored, wanted, controllers)
 
 
-def _controllers_in(file: File, label: str) -> list[Found]:
+def _controllers_in(file: File, label: str) -> list[Item]:
     """Empty for a file that is meant as a MAT file, whose reader then says what is wrong with it."""
     suffix = file.path.suffix.lower()
     if is_mat(file.contents) or file.contents.startswith(_MEANT_AS_MAT):
@@ -118,7 +147,7 @@ def _controllers_in(file: File, label: str) -> list[Found]:
     return []
 
 
-def _recognise(value: Any, *importers: Callable[[Any], Found | None]) -> Found | None:
+def _recognise(value: Any, *importers: Callable[[Any], Item | None]) -> Item | None:
     """The first importer that knows the value reads it."""
     return next(filter(None, (recognise(value) for recognise in importers)), None)
 
@@ -134,137 +163,49 @@ def _as_in_matlab(name: str, value: Any) -> Any:
     return np.atleast_2d(real_array(name, value))
 
 
-@dataclass(frozen=True, eq=False)
-class Item:
-    """A variable, a value nested in one, named as MATLAB would index it, or several variables together."""
-
-    name: str
-    value: Any
-    kind: str  # one of `CONTROLLERS`, "plant", "array", "other" or a key of `_ADVICE`
-    description: str
-    read: Callable[[], StoredLaw | Reading | Draft] | None = None
-    beside: Sequence[str] = ()  # the other variables and fields around it
-
-    @cached_property
-    def content(self) -> Reading | Draft:
-        if self.read is None:
-            article = "an" if re.match(r"[aeiouAEIOU]|LTI|MLD", self.description) else "a"
-            raise InputError(f"It is {article} {self.description}. {_ADVICE.get(self.kind, _GENERAL_ADVICE)}")
-        content = self.read()
-        return Reading(content) if isinstance(content, StoredLaw) else content
-
-    @property
-    def law(self) -> StoredLaw:
-        if isinstance(self.content, Draft):
-            raise InputError("It is not a law until the options complete it.")
-        return self.content.law
-
-    def is_alias_of(self, other: "Item") -> bool:
-        """Whether this adds nothing to `other`: the same object, a copy, or its law without the plant."""
-        if self.value is other.value and self.description == other.description:
-            return True
-        try:
-            mine, theirs = self.law, other.law
-            if not mine.same_as(theirs) or mine.model is None or theirs.model is None:
-                return mine.same_as(theirs) and mine.model is None
-            ours, others = ([plant_from_record(model) for model in law.models] for law in (mine, theirs))
-            return (
-                mine.extras == theirs.extras
-                and ours[0].moves_as(others[0])
-                and _limit_keys(ours) == _limit_keys(others)
-            )
-        except InputError:
-            return False
-
-    @property
-    def caveats(self) -> tuple[str, ...]:
-        """What lies around a network is named, since its scaling or its activations could be there."""
-        is_network = "W0" in self.value if self.kind == "problem" else isinstance(self.content, Policy)
-        return not_used("in the same file", set(self.beside) - PLANT_NAMES) if is_network else ()
-
-    @property
-    def lacks_plant(self) -> bool:
-        try:
-            return isinstance(self.content, Draft) or self.law.model is None
-        except InputError:
-            return self.kind == "foreign"
-
-
-def survey(source: Source, name: str | None = None) -> list[Item]:
-    """Everything in the source. With a `name`: the item of that name, or those nested in that variable."""
-    variables = source.variables
-    if name is not None and len(source.found) == 1:
-        raise InputError(f"{source.label} holds one controller, and no variables. Leave out --var.")
-    if name is not None and name in variables:
-        return _items(name, variables[name], _DEEPEST_NESTING, list(variables))
-    items = [Item(found.name, found, *found[:3]) for found in source.found]
-    for key, value in variables.items():
-        items += _items(key, value, _DEEPEST_NESTING, list(variables))
-    together = as_struct(variables)
-    for found in filter(None, (recognise(together) for recognise in _OF_LOOSE_VARIABLES)):
-        items = [item for item in items if item.name not in found.name.split(",")]
-        items.append(Item(found.name or "the cells together", together, *found[:3]))
-    if name is None:
-        return items
-    if named := [
-        item for item in items if item.name.translate(_ANY_BRACKETS) == name.translate(_ANY_BRACKETS)
-    ]:
-        return named
-    raise InputError(
-        f"{source.label} has no variable {name}. It has {list_items(items)}. Give one of these names, or none."
-    )
-
-
 def distinct_laws(items: list[Item]) -> dict[Item, list[str]]:
     """The items with a controller, each with the names of its aliases."""
     laws = [item for item in items if item.kind in CONTROLLERS]
     groups: dict[Item, list[str]] = {}
     for item in sorted(laws, key=lambda item: (item.kind != "law", item.lacks_plant, item.name == "ans")):
-        if original := next((other for other in groups if item.is_alias_of(other)), None):
+        if original := next((other for other in groups if _is_alias(item, other)), None):
             groups[original].append(item.name)
         else:
             groups[item] = []
     return groups
 
 
-def holds_plant(source: Source, items: list[Item]) -> bool:
-    """A saved model, or the arrays A and B. Cells of those names are more likely a table's."""
-    values = [as_struct(source.variables), *(item.value for item in items)]
-    return any(item.kind == "plant" for item in items) or any(
-        all(isinstance(field(value, name), np.ndarray) for name in "AB") for value in values
-    )
-
-
-def nothing_to_verify(source: Source, items: list[Item]) -> InputError:
-    """The error gives the remedy for the item that comes closest to being a controller."""
-    kinds = {item.kind for item in items}
-    advice = next((advice for kind, advice in _ADVICE.items() if kind in kinds), _GENERAL_ADVICE)
-    if advice == _GENERAL_ADVICE and holds_plant(source, items):
-        advice = (
-            f"If this is the plant, give it with --plant, after the controller's file. Otherwise: {advice}"
-        )
-    return InputError(
-        f"{source.label} holds no explicit MPT controller, and no other that is read. "
-        f"It has {list_items(items)}. {advice}"
-    )
+def _is_alias(item: Item, other: Item) -> bool:
+    """Whether the item adds nothing to the other: the same object, a copy, or its law without the plant."""
+    if item.value is not None and item.value is other.value and item.description == other.description:
+        return True
+    try:
+        if not isinstance(mine := item.content, StoredLaw) or not isinstance(
+            theirs := other.content, StoredLaw
+        ):
+            return False
+        if not mine.same_as(theirs):
+            return False
+        if not mine.models or not theirs.models:
+            return not mine.models
+        ours, others = ([plant_from_record(model) for model in law.models] for law in (mine, theirs))
+    except InputError:
+        return False
+    limits = [{key for plant in plants for key in plant.limit_keys} for plants in (ours, others)]
+    return mine.extras == theirs.extras and ours[0].moves_as(others[0]) and limits[0] == limits[1]
 
 
 def list_items(items: list[Item], most: int = 8) -> str:
     """Names and descriptions for a message, the most telling first."""
-    order = [*CONTROLLERS, *_ADVICE, "plant", "other", "array"]
-    ranked = sorted(items, key=lambda item: order.index(item.kind))
+    ranked = sorted(items, key=lambda item: KINDS.index(item.kind))
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(f"{item.name} ({item.description})" for item in ranked[:most]) + more or "no variables"
-
-
-def _limit_keys(plants: list[StoredPlant]) -> set[tuple[object, ...]]:
-    return {key for plant in plants for key in plant.limit_keys}
 
 
 def _items(name: str, value: Any, depth: int, around: list[str]) -> list[Item]:
     """The value and what is of use in it. `around` names the variables, and the fields of the structs that hold it."""
     beside = [other for other in around if other != name]
-    item = Item(name, value, *_classify(value)[:3], beside)
+    item = replace(_classify(value), name=name, value=value, beside=beside)
     if not depth or item.kind not in ("table", "other", "foreign"):
         return [item]
     parts = {}
@@ -284,24 +225,24 @@ def _items(name: str, value: Any, depth: int, around: list[str]) -> list[Item]:
     return [item, *useful] if item.read or not useful else useful
 
 
-def _classify(value: Any) -> Found:
+def _classify(value: Any) -> Item:
     if isinstance(value, str) or (type(value) is list and value and isinstance(value[0], str)):
-        return Found("array", "text")
+        return Item("array", "text")
     if not isinstance(value, list | Record):
-        return Found("array", f"{size_text(getattr(value, 'shape', (0, 0)))} array")
+        return Item("array", f"{size_text(getattr(value, 'shape', (0, 0)))} array")
     if not value and not isinstance(value, Cell):
-        return Found("array", "empty array")
+        return Item("array", "empty array")
     if isinstance(value, Record) and value.classname == "struct" and is_problem(as_variables(value)):
-        return Found("problem", "struct in the plain layout")
+        return Item("problem", "struct in the plain layout")
     if isinstance(value, Cell):
-        return recognise_table(value) or Found("table", f"cell array of {len(value)} entries")
+        return recognise_table(value) or Item("table", f"cell array of {len(value)} entries")
     if found := _recognise(value, *_OF_MATLAB_VALUES):
         return found
     classname, title = getattr(members(value)[0], "classname", "text"), title_of(value)
     if is_plant(value) or is_matlab_model(value):
-        return Found("plant", title)
+        return Item("plant", title)
     if any(map(is_polyhedron, polyhedra_in(value))):
-        return Found("sets", f"{title} with no control law")
+        return Item("sets", f"{title} with no control law")
     if classname == "struct":
-        return Found("table", title)
-    return Found("other", title + " object" * (title == classname))
+        return Item("table", title)
+    return Item("other", title + " object" * (title == classname))

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-from mptbridge.bridge.contents import CONTROLLERS, Item, Source, distinct_laws, survey
-from mptbridge.bridge.importers.interface import Draft, Options, Reading
+from mptbridge.bridge.contents import Source, distinct_laws
+from mptbridge.bridge.importers.interface import CONTROLLERS, Draft, Item, Options
 from mptbridge.bridge.loading import check_options, is_whole_problem, system_of, tables_with
+from mptbridge.bridge.parts.laws import StoredLaw
 from mptbridge.bridge.parts.plants import StoredPlant
 from mptbridge.bridge.plants_and_sets import read_plant
 from mptbridge.errors import InputError
@@ -40,26 +41,24 @@ def inspect_source(source: Source, options: Options) -> tuple[list[Summary], lis
     check_options(options)
     plant = None if options.plant is None else read_plant(options.plant)
     if is_whole_problem(source, options):
-        return [_summarise(None, [], source, options, plant)], []
-    items = survey(source, options.var)
+        return [_summarise(None, source, options, plant)], []
+    items = source.items
     tables = [] if options.table is None else tables_with(items, options.table)
     laws: dict[Item, list[str]] = {item: [] for item in tables} or distinct_laws(items)
     summaries = [
-        replace(_summarise(item, items, source, options, plant), aliases=tuple(aliases))
+        replace(_summarise(item, source, options, plant), aliases=tuple(aliases))
         for item, aliases in laws.items()
     ]
     return summaries, [item for item in items if item.kind not in CONTROLLERS and item not in laws]
 
 
-def _summarise(
-    item: Item | None, items: list[Item], source: Source, options: Options, plant: StoredPlant | None
-) -> Summary:
+def _summarise(item: Item | None, source: Source, options: Options, plant: StoredPlant | None) -> Summary:
     """Each stage adds what it finds, so that an obstacle leaves the earlier figures standing."""
     summary = Summary(None, _plain_kind(source)) if item is None else Summary(item.name, item.description)
     try:
         if item is not None and item.kind != "problem":
             summary = _with_sizes(summary, item.content)
-        system = system_of(item, items, source, options, plant)
+        system = system_of(item, source, options, plant)
         summary = _with_loop(summary, system)
         problem = Problem(system, "discrete" if system.Ts else "continuous")
         partition = Partition.of(problem)
@@ -77,11 +76,10 @@ def _plain_kind(source: Source) -> str:
     return "ReLU network" if "W0" in names else "gain" if "F" in names else "incomplete"
 
 
-def _with_sizes(summary: Summary, content: Reading | Draft) -> Summary:
-    if isinstance(content, Draft):
-        states, values = content.sizes or (None, None)
+def _with_sizes(summary: Summary, law: StoredLaw | Draft) -> Summary:
+    if isinstance(law, Draft):
+        states, values = law.sizes or (None, None)
         return replace(summary, states=states, inputs=values)
-    law = content.law
     extras = tuple(extra.name for extra in law.extras)
     return replace(
         summary, states=law.regions.dimension, extras=extras, inputs=law.inputs, regions=len(law.regions)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mptbridge.arrays import Floats
-from mptbridge.bridge.contents import Source, survey
+from mptbridge.bridge.contents import Source
 from mptbridge.bridge.importers.state_space import (
     is_matlab_model,
     plant_of_matlab_model,
@@ -17,7 +17,7 @@ from mptbridge.bridge.importers.state_space import (
 )
 from mptbridge.bridge.mat.matfile import read_variables
 from mptbridge.bridge.mat.values import is_empty
-from mptbridge.bridge.native.problem import read_partition
+from mptbridge.bridge.native.variables import read_partition
 from mptbridge.bridge.parts.plants import StoredPlant, is_plant, plant_from_arrays, plant_from_record
 from mptbridge.bridge.parts.saved_sets import is_polyhedron, matrix, polyhedra_in, rows_of, side_by_side
 from mptbridge.bridge.paths import PathLike, split_variable
@@ -35,7 +35,7 @@ def read_plant(source: Any) -> StoredPlant:
         return plant_of_python_model(source)
     path, name = split_variable(source)
     variables = read_variables(path, name)
-    items = survey(Source(str(path), None, variables), name)
+    items = Source(str(path), None, variables, name).items
     readers: dict[str, Callable[[], StoredPlant]] = {}
     if name in (None, "A") and not is_empty(variables.get("A")) and "B" in variables:
         readers["A"] = partial(plant_from_arrays, variables)
@@ -60,13 +60,8 @@ def read_plant_vertices(path: PathLike) -> PlantVertices:
     """The pairs `(A, B)` of a file that `--plant` would take."""
     plant = read_plant(path)
     (dynamics, _, guard), *others = plant.modes
-    if (
-        others
-        or len(guard)
-        or dynamics[:, -1].any()
-        or plant.limits
-        or replace(plant.uncertainty, plants=None)
-    ):
+    is_uncertain_otherwise = replace(plant.uncertainty, plants=None)
+    if others or len(guard) or dynamics[:, -1].any() or plant.limits or is_uncertain_otherwise:
         raise InputError(
             f"{path} has modes, limits, a disturbance or f, and not only vertices. Give it with --plant."
         )

@@ -4,7 +4,8 @@ import json
 from argparse import Namespace
 from dataclasses import asdict
 
-from mptbridge.bridge.contents import Item, nothing_to_verify, open_source
+from mptbridge.bridge.contents import open_source
+from mptbridge.bridge.importers.interface import Item
 from mptbridge.bridge.inspection import Summary, inspect_source
 from mptbridge.bridge.saving import check_destination, save
 from mptbridge.cli.inputs import input_files, load_source, source_options, stored_result
@@ -31,7 +32,7 @@ def convert(args: Namespace) -> int:
 def inspect(args: Namespace) -> int:
     if (result := stored_result(args)) is not None:
         return _show_result(result, args)
-    source = open_source(args.file)
+    source = open_source(args.file, args.var)
     summaries, others = inspect_source(source, source_options(args))
     if args.json:
         rest = {item.name: item.description for item in others}
@@ -42,7 +43,7 @@ def inspect(args: Namespace) -> int:
         blocks = [*map(_controller_lines, summaries), *([_other_lines(others)] if others else [])]
         print("\n\n".join("\n".join(lines) for lines in blocks))
     if not summaries:
-        raise nothing_to_verify(source, others)
+        raise source.nothing_to_verify()
     if all(summary.obstacle for summary in summaries):
         raise InputError(f"Nothing in {args.file} can be verified as it is. {summaries[0].obstacle}")
     return 0

@@ -89,8 +89,8 @@ def test_a_policy_can_be_pickled_and_listed_again_on_a_wider_box():
     copy = pickle.loads(pickle.dumps(policy))
     wide, again = (copy.read(Options(lower=-k, upper=k)) for k in (9, 2))
     assert (copy.sizes, copy.own_box[1].tolist()) == ((2, 1), [3, 4])
-    assert np.array_equal(again.law.moves, narrow.law.moves) and again.caveats == narrow.caveats
-    assert (wide.law.regions.excess(np.array([[2.9, 3.9], [3.1, 0]])).min(axis=1) <= 0).tolist() == [
+    assert np.array_equal(again.moves, narrow.moves) and again.caveats == narrow.caveats
+    assert (wide.regions.excess(np.array([[2.9, 3.9], [3.1, 0]])).min(axis=1) <= 0).tolist() == [
         True,
         False,
     ]

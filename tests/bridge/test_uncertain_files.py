@@ -246,3 +246,15 @@ def test_the_flags_pose_what_the_arguments_do(plain):
         pose(linear(), **read_options(args, ProblemOptions)),
         pose(linear(), **expected, delay=1, noise=[(0, 1)], gain_error=0.1),
     )
+
+
+def test_vertices_beside_the_parts_of_a_loop_are_never_dropped(tmp_path):
+    vertices = {"A": np.array([[[-1.0, 0.5]]]), "B": 1, "plant_domain": [[1, 0, 5], [-1, 0, 5]], "Ts": 0}
+    save(
+        path := tmp_path / "parts.mat", load({"H": [[1, 2], [-1, 2]], "rows": 2, "F": -1, "g": 0} | vertices)
+    )
+    assert "parts" in loadmat(path)
+    with pytest.raises(InputError, match="with uncertainty cannot be sampled"):
+        load(path, ts=0.1)
+    replaced = load(path, plant={"A": -1, "B": 1, "Ts": 0})
+    assert "The file's plant vertices are replaced too." in replaced.origin.caveats

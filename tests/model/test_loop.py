@@ -245,10 +245,10 @@ def test_a_state_that_the_only_vertex_moves_is_not_assumed_constant():
 def test_a_conversion_keeps_the_input_error_in_a_limited_output(conversion):
     """y = x + u + d = 0.5 x + d, and the change in one step is -0.3 x + d."""
     mode = Mode(np.array([[1.2, 1, 0]]), np.array([[1.0, 1, 0]]), np.zeros((0, 3)))
-    law = Law(as_polytopes([box([-9], [9])]), np.array([[[-0.5, 0]]]), None)
+    law = StoredLaw(as_polytopes([box([-9], [9])]), np.array([[[-0.5, 0]]]), None)
 
     def row(signal):
-        system = close(law, Plant([mode], 1.0, (box_limits(signal, np.array([-np.inf]), np.ones(1)),)))
+        system = close(law, StoredPlant([mode], 1.0, (box_limits(signal, np.array([-np.inf]), np.ones(1)),)))
         return pose(system, conversion=conversion, input_disturbance=0.3).limits.polytopes.H[0]
 
     assert row("y") == pytest.approx([0.5, 0.7])
@@ -265,8 +265,8 @@ def switching_on_the_input(slope, size=1.0, order=1, costs=None):
         Mode(np.array([[gain, 0.0, 0]]), None, sign * np.array([[0, 1.0, 1]]))
         for gain, sign in ((0.5, 1), (2, -1))
     ]
-    law = Law(as_polytopes([box([-2 * size], [2 * size])]), np.array([[[slope, 0.0]]]), costs)
-    return close(law, Plant(modes[::order], 1.0))
+    law = StoredLaw(as_polytopes([box([-2 * size], [2 * size])]), np.array([[[slope, 0.0]]]), costs)
+    return close(law, StoredPlant(modes[::order], 1.0))
 
 
 @pytest.mark.parametrize("size", [1, 1e13])

@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,6 +19,21 @@ from mptbridge.arrays import Floats
 from mptbridge.bridge.parts.laws import StoredLaw
 from mptbridge.errors import MAX_TEXT_BYTES, InputError
 from mptbridge.model.validation import RangeList, read_corner, read_ranges
+
+GENERAL_ADVICE = (
+    "Save an explicit MPT3 or MPT2 controller, a network as cells W and b, "
+    "or the problem in the plain layout (H, rows, F, g, A, B and Ts)."
+)
+ADVICE = {
+    "online": "Make it explicit with toExplicit() (in MPT2, mpt_control), and save that.",
+    "sets": "Save the controller itself, or regions that carry a function called 'primal'.",
+    "table": (
+        "If it is a table of regions H x <= K and laws F x + G, name those four with --table H,K,F,G, "
+        "or write them and the plant in the plain layout (H, rows, F, g, A, B and Ts)."
+    ),
+}
+CONTROLLERS = ("law", "foreign", "problem")
+KINDS = (*CONTROLLERS, *ADVICE, "plant", "other", "array")  # the most telling first
 
 NUMBER = r"[-+]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?|[iI]nf)"
 _NUMBER = re.compile(NUMBER)
@@ -76,18 +91,6 @@ class Options:
         return lower, upper
 
 
-@dataclass(frozen=True, eq=False)
-class Reading:
-    """A law, with what else its source says about the loop."""
-
-    law: StoredLaw
-    Ts: float | None = None
-    caveats: tuple[str, ...] = ()
-    is_loop: bool = False  # whether, with no plant, the value is the closed loop's dynamics
-    rounds_to_single: bool = False  # whether it is code that finds its region in single precision
-    tolerance: float | None = None  # by which such code widens its regions; None for a search tree
-
-
 class Draft:
     """A law that the user's options complete."""
 
@@ -105,17 +108,34 @@ class Draft:
         """What the user must still give, other than a plant."""
         return []
 
-    def read(self, options: Options) -> Reading:
+    def read(self, options: Options) -> StoredLaw:
         raise NotImplementedError
 
 
-class Found(NamedTuple):
-    """What a value is. It is read only on demand, since a file may hold many laws that are not wanted."""
+@dataclass(frozen=True, eq=False)
+class Item:
+    """Something in a source. It is read only on demand, since a file may hold many laws that are not wanted."""
 
-    kind: str  # "law" for an MPT object, "foreign" for any other law, or another kind that `contents` knows
+    kind: str  # "law" for an MPT object, "foreign" for any other law, or another of `KINDS`
     description: str
-    read: Callable[[], StoredLaw | Reading | Draft] | None = None
-    name: str = ""  # for one that loose variables make up
+    read: Callable[[], StoredLaw | Draft] | None = None
+    name: str = ""  # as MATLAB would index it, or those of the variables that make it up
+    value: Any = None
+    beside: Sequence[str] = ()  # the other variables and fields around it
+
+    @cached_property
+    def content(self) -> StoredLaw | Draft:
+        if self.read is None:
+            article = "an" if re.match(r"[aeiouAEIOU]|LTI|MLD", self.description) else "a"
+            raise InputError(f"It is {article} {self.description}. {ADVICE.get(self.kind, GENERAL_ADVICE)}")
+        return self.read()
+
+    @property
+    def lacks_plant(self) -> bool:
+        try:
+            return isinstance(self.content, Draft) or not self.content.models
+        except InputError:
+            return self.kind == "foreign"
 
 
 def decode_text(contents: bytes, name: str) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mptbridge.bridge.importers.interface import Found, Reading
+from mptbridge.bridge.importers.interface import Item
 from mptbridge.bridge.mat.values import (
     Record,
     count,
@@ -25,89 +25,35 @@ from mptbridge.errors import InputError, name_regions
 
 # The classes that apply the law which they store.
 _CONTROLLERS = (
-    *("EMPCController", "EMinTimeController", "EMPCSTController", "FittingController"),
-    *("LQRController", "SFController"),
+    "EMPCController EMinTimeController EMPCSTController FittingController LQRController SFController"
 )
 _GEOMETRY = (
-    *("Union", "PolyUnion", "BinTreePolyUnion", "IPDPolyUnion", "Polyhedron", "IPDPolyhedron", "polytope"),
-    *("AffFunction", "QuadFunction"),
+    "Union PolyUnion BinTreePolyUnion IPDPolyUnion Polyhedron IPDPolyhedron polytope AffFunction QuadFunction"
 )
 # The fields that are read, that only repeat those, or that record how the law was designed.
-_LOOP_FIELDS = {"controller", "system", "Internal", "internal_properties"}
-_CONTROLLER_FIELDS = {
-    *("optimizer", "model", "nu", "nx", "xinitFormat", "feedback", "cost", "partition", "nr"),
-    *("N", "yalmipData", "stepController", "Internal", "internal_properties"),
-}
-_GEOMETRY_FIELDS = {
-    *(
-        "Set",
-        "Num",
-        "Dim",
-        "Domain",
-        "Tree",
-        "P",
-        "Functions",
-        "Func",
-        "FuncName",
-        "Internal",
-        "Data",
-        "optMat",
-    ),
-    *("H", "He", "V", "R", "H_int", "He_int", "V_int", "R_int", "A", "b", "Ae", "be"),
-    *("hasHRep", "hasVRep", "irredundantHRep", "irredundantVRep", "F", "g", "D", "weight", "Handle"),
-}
-
-# The fields that are read, that only repeat those, or that record how the law was designed.
-_MPTCTRL_FIELDS = {
-    *("Pn", "Fi", "Gi", "Ai", "Bi", "Ci", "sysStruct", "probStruct", "details", "type"),
-    *("Pfinal", "dynamics", "overlaps", "simplified"),
-}
-_PROBSTRUCT_FIELDS = {
-    *("tracking", "feedback", "FBgain", "xref", "uref", "xref_augmented", "tracking_augmented", "verified"),
-    *(
-        "N",
-        "Nc",
-        "norm",
-        "subopt_lev",
-        "Q",
-        "Qy",
-        "Qd",
-        "Qz",
-        "Qw",
-        "R",
-        "Rdu",
-        "P_N",
-        "yref",
-        "dref",
-        "zref",
-        "wref",
-    ),
-    *("Tconstraint", "Tset", "xN", "x0bound", "x0bounds", "y0bounds", "inputblocking", "deltablocking"),
-    *("S", "Sx", "Su", "Sy", "sxmax", "sumax", "symax", "useSymmetry"),
-}
+_LOOP_FIELDS = "controller system Internal internal_properties"
+_CONTROLLER_FIELDS = """optimizer model nu nx xinitFormat feedback cost partition nr N yalmipData stepController
+    Internal internal_properties"""
+_GEOMETRY_FIELDS = """Set Num Dim Domain Tree P Functions Func FuncName Internal Data optMat H He V R H_int He_int
+    V_int R_int A b Ae be hasHRep hasVRep irredundantHRep irredundantVRep F g D weight Handle"""
+_MPTCTRL_FIELDS = "Pn Fi Gi Ai Bi Ci sysStruct probStruct details type Pfinal dynamics overlaps simplified"
+_PROBSTRUCT_FIELDS = """tracking feedback FBgain xref uref xref_augmented tracking_augmented verified N Nc norm
+    subopt_lev Q Qy Qd Qz Qw R Rdu P_N yref dref zref wref Tconstraint Tset xN x0bound x0bounds y0bounds
+    inputblocking deltablocking S Sx Su Sy sxmax sumax symax useSymmetry"""
 
 
-def recognise_mpt3(value: Any) -> Found | None:
-    is_loop = _is_closed_loop(value)
-    controller: Any = field(value, "controller") if is_loop else value
-    if not _is_controller(controller):
-        return Found("law", title_of(value), partial(_of_partition, value)) if _has_law(value) else None
-    if not _is_explicit(controller):
-        return Found("online", f"online {controller.classname}, never made explicit")
-    return Found("law", title_of(value), partial(_of_closed_loop if is_loop else _of_controller, value))
-
-
-def _is_closed_loop(value: Any) -> bool:
-    return has_fields(value, "controller", "system") and _is_controller(value.get("controller"))
-
-
-def _is_controller(value: Any) -> bool:
-    return has_fields(value, "optimizer", "model")
-
-
-def _is_explicit(controller: Record) -> bool:
+def recognise_mpt3(value: Any) -> Item | None:
+    """A closed loop, a controller, or unions or polyhedra with a control law."""
+    is_loop = has_fields(value, "system") and has_fields(value.get("controller"), "optimizer", "model")
+    controller = value.get("controller") if is_loop else value
+    if not has_fields(controller, "optimizer", "model"):
+        has_law = any("primal" in _functions_of(each) for each in filter(is_polyhedron, polyhedra_in(value)))
+        return Item("law", title_of(value), partial(_of_partition, value)) if has_law else None
     unions = members(controller.get("optimizer"))
-    return has_fields(unions[0], "Set") if unions else controller.classname == "EMPCController"
+    is_explicit = has_fields(unions[0], "Set") if unions else controller.classname == "EMPCController"
+    if not is_explicit:
+        return Item("online", f"online {controller.classname}, never made explicit")
+    return Item("law", title_of(value), partial(_of_closed_loop if is_loop else _of_controller, value))
 
 
 def _functions_of(polyhedron: Any) -> dict[str, Any]:
@@ -123,20 +69,15 @@ def _functions_of(polyhedron: Any) -> dict[str, Any]:
     return {name: function for name, function in pairs if isinstance(name, str)}
 
 
-def _has_law(value: Any) -> bool:
-    """Whether this is a union, or an array of unions or polyhedra, with a control law."""
-    return any(is_polyhedron(region) and "primal" in _functions_of(region) for region in polyhedra_in(value))
-
-
-def _of_closed_loop(loop: Any) -> Reading:
+def _of_closed_loop(loop: Any) -> StoredLaw:
     """The loop's `system` is the plant. The controller's own model is kept for its limits."""
-    require_known_class([loop], ["ClosedLoop"], "save ClosedLoop(loop.controller, loop.system)")
-    reading = _of_controller(loop.get("controller"))
-    law = replace(reading.law, model=loop.get("system"), design_model=reading.law.model)
-    return Reading(law, caveats=reading.caveats + unknown_fields([loop], _LOOP_FIELDS, "the closed loop"))
+    require_known_class([loop], "ClosedLoop", "save ClosedLoop(loop.controller, loop.system)")
+    law = _of_controller(loop.get("controller"))
+    law = replace(law, models=(loop.get("system"), *law.models))
+    return law.with_caveats(*unknown_fields("in the closed loop", [loop], _LOOP_FIELDS))
 
 
-def _of_controller(controller: Any) -> Reading:
+def _of_controller(controller: Any) -> StoredLaw:
     """The law of its `optimizer`, with its model and the layout of its state."""
     if controller.classname in ("ClippingController", "SeparationController"):
         raise InputError(
@@ -144,21 +85,20 @@ def _of_controller(controller: Any) -> Reading:
             "Save the controller from before simplify."
         )
     require_known_class([controller], _CONTROLLERS, "save its optimizer, and give the plant with --plant")
-    reading = _of_partition(controller.get("optimizer"))
+    law = _of_partition(controller.get("optimizer"))
     nu, model = controller.get("nu"), controller.get("model")
     is_blank = is_empty(model) or (has_fields(model, "A", "B") and is_empty(model.get("A")))
+    inputs = None if is_empty(nu) else count("nu", nu) or None
     law = replace(
-        reading.law,
-        inputs=None if is_empty(nu) else count("nu", nu) or None,
-        extras=_extras(controller, reading.law.regions.dimension),
-        model=None if is_blank else model,
+        law,
+        inputs=inputs,
+        extras=_extras(controller, law.regions.dimension),
+        models=() if is_blank else (model,),
     )
-    return Reading(
-        law, caveats=reading.caveats + unknown_fields([controller], _CONTROLLER_FIELDS, "the controller")
-    )
+    return law.with_caveats(*unknown_fields("in the controller", [controller], _CONTROLLER_FIELDS))
 
 
-def _of_partition(unions: Any) -> Reading:
+def _of_partition(unions: Any) -> StoredLaw:
     """`primal` on each polyhedron, through all unions in order, with `obj` as the cost if all have one."""
     if len(members(unions)) > 1 and any(map(_is_tree, members(unions))):
         raise InputError(
@@ -177,12 +117,12 @@ def _of_partition(unions: Any) -> Reading:
     parts = [*members(unions), *polyhedra, *laws, *(cost for cost in costs if has_fields(cost, "F", "g"))]
     require_known_class(parts, _GEOMETRY, "copy it into a PolyUnion of Polyhedron with AffFunction laws")
     n = regions.dimension
-    law = StoredLaw(
+    return StoredLaw(
         regions,
         read_moves([(field(law, "F"), field(law, "g")) for law in laws], n),
         read_costs([(field(cost, "H"), field(cost, "F"), field(cost, "g")) for cost in costs], n),
+        caveats=unknown_fields("in the regions and their laws", parts, _GEOMETRY_FIELDS),
     )
-    return Reading(law, caveats=unknown_fields(parts, _GEOMETRY_FIELDS, "the regions and their laws"))
 
 
 def _is_tree(union: Any) -> bool:
@@ -232,28 +172,27 @@ def _lone_reference(controller: Record, states: int) -> tuple[Extra, ...]:
     return tuple(free) if [extra.size for extra in free] == [size] else ()
 
 
-def recognise_mpt2(value: Any) -> Found | None:
+def recognise_mpt2(value: Any) -> Item | None:
     if not has_fields(value, "Pn", "Fi", "Gi"):
         return None
     if isinstance(kind := value.get("type"), str) and kind == "online":
-        return Found("online", f"online {value.classname}, never made explicit")
-    return Found("law", title_of(value), partial(_of_mptctrl, value))
+        return Item("online", f"online {value.classname}, never made explicit")
+    return Item("law", title_of(value), partial(_of_mptctrl, value))
 
 
-def recognise_mpt2_solution(variables: Any) -> Found | None:
+def recognise_mpt2_solution(variables: Any) -> Item | None:
     """`Pn`, `Fi` and `Gi` as variables of their own. MPT2's solvers put the costs in `details`."""
     if not has_fields(variables, "Pn", "Fi", "Gi"):
         return None
     fields = {name: partial(field, variables, "details", name) for name in ("Ai", "Bi", "Ci")}
     fields |= {name: partial(field, variables, name) for name in variables}
-    return Found(
-        "foreign", "MPT2 solution", partial(_of_mptctrl, Record("struct", lambda: fields)), "Pn,Fi,Gi"
-    )
+    controller = Record("struct", lambda: fields)
+    return Item("foreign", "MPT2 solution", partial(_of_mptctrl, controller), "Pn,Fi,Gi")
 
 
-def _of_mptctrl(controller: Record) -> Reading:
+def _of_mptctrl(controller: Record) -> StoredLaw:
     """`Fi x + Gi` on `Pn`, with the costs `Ai`, `Bi`, `Ci` if every region has them, and `sysStruct` as the model."""
-    require_known_class([controller], ["mptctrl"], "save struct(ctrl)")
+    require_known_class([controller], "mptctrl", "save struct(ctrl)")
     regions = read_regions(polyhedra_in(controller.get("Pn")))
     r, n = len(regions), regions.dimension
     Fi, Gi, Ai, Bi, Ci = (members(controller.get(name)) for name in ("Fi", "Gi", "Ai", "Bi", "Ci"))
@@ -265,21 +204,19 @@ def _of_mptctrl(controller: Record) -> Reading:
         regions,
         read_moves(list(zip(Fi, Gi, strict=True)), n),
         read_costs(list(zip(Ai, Bi, Ci, strict=True)), n) if has_costs else None,
-        model=None if is_empty(model) else model,
+        models=() if is_empty(model) else (model,),
     )
     if B := members(field(model, "B")):
         law = _with_layout(law, controller, matrix("sysStruct.B", B[0]).shape[1])
     if is_set(field(controller, "probStruct", "feedback")):
         law = _with_prestabilisation(law, controller)
-    law, caveats = _with_unshifted_model(law, controller)
-    caveats += unknown_fields([controller], _MPTCTRL_FIELDS, "the controller")
-    return Reading(
-        law,
-        caveats=caveats + unknown_fields([controller.get("probStruct")], _PROBSTRUCT_FIELDS, "probStruct"),
+    return _with_unshifted_model(law, controller).with_caveats(
+        *unknown_fields("in the controller", [controller], _MPTCTRL_FIELDS),
+        *unknown_fields("in probStruct", [controller.get("probStruct")], _PROBSTRUCT_FIELDS),
     )
 
 
-def _with_unshifted_model(law: StoredLaw, controller: Record) -> tuple[StoredLaw, tuple[str, ...]]:
+def _with_unshifted_model(law: StoredLaw, controller: Record) -> StoredLaw:
     """For a set point, MPT2's own solvers store a model of `x - xref` and `u - uref`, beside a law of x and u.
 
     The user's model is not extended by a previous input, as the stored one may be. The law's layout does that.
@@ -288,17 +225,17 @@ def _with_unshifted_model(law: StoredLaw, controller: Record) -> tuple[StoredLaw
     problem, own = controller.get("probStruct"), field(controller, "details", "origSysStruct")
     references = (field(problem, name) for name in ("xref", "uref"))
     has_set_point = any(not is_empty(point) and numbers("The set point", point).any() for point in references)
-    if law.model is None or not has_set_point or is_set(field(problem, "tracking")):
-        return law, ()
+    if not law.models or not has_set_point or is_set(field(problem, "tracking")):
+        return law
     if has_fields(own, "A", "B"):
-        return replace(law, model=own), ()
+        return replace(law, models=(own,))
     if has_fields(problem, "xref_augmented"):
         raise InputError(
             "Its sysStruct is shifted to the set point xref and uref, and details.origSysStruct is missing. "
             "Save the controller as mpt_control returns it."
         )
-    return law, (
-        "It has a set point but no details.origSysStruct, so sysStruct is taken not to be shifted to it.",
+    return law.with_caveats(
+        "It has a set point but no details.origSysStruct, so sysStruct is taken not to be shifted to it."
     )
 
 

@@ -1,12 +1,11 @@
 """Linear plants as objects: MATLAB's `ss` and `idss`, and the `StateSpace` of python-control and SciPy."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mptbridge.bridge.mat.values import Record, field, is_empty, numbers
-from mptbridge.bridge.parts.accounting import unknown_fields, unused
+from mptbridge.bridge.parts.accounting import not_used, unknown_fields
 from mptbridge.bridge.parts.plants import StoredPlant, plant_from_arrays
 from mptbridge.errors import InputError, printable
 
@@ -15,28 +14,10 @@ _NO_STATES = (
     "A transfer function does not tell which states the law reads. Give a state-space model in those."
 )
 # The fields that are read or refused, and those that only label the model or record how it was estimated.
-_FIELDS = {
-    *("Data_", "TimeUnit_", "IOSize_", "Name_", "Notes_", "UserData", "Version_", "SamplingGrid_"),
-    *(f"{side}{label}_" for side in ("Input", "Output") for label in ("Name", "Unit", "Group")),
-    *(
-        "a",
-        "b",
-        "c",
-        "d",
-        "e",
-        "Ts",
-        "Structure",
-        "Delay",
-        "InputDelay",
-        "OutputDelay",
-        "dx0",
-        "x0",
-        "u0",
-        "y0",
-    ),
-    *("Scaled", "StateName", "StatePath", "StateUnit", "Tags", "EstimationStatus", "EstimationOptions"),
-}
-_ATTRIBUTES = ("A", "B", "C", "D", "dt")
+_FIELDS = """Data_ TimeUnit_ IOSize_ Name_ Notes_ UserData Version_ SamplingGrid_ InputName_ InputUnit_ InputGroup_
+    OutputName_ OutputUnit_ OutputGroup_ a b c d e Ts Structure Delay InputDelay OutputDelay dx0 x0 u0 y0 Scaled
+    StateName StatePath StateUnit Tags EstimationStatus EstimationOptions"""
+_ATTRIBUTES = "A B C D dt"
 
 
 def is_matlab_model(value: Any) -> bool:
@@ -67,12 +48,12 @@ def plant_of_matlab_model(model: Record) -> StoredPlant:
         raise InputError("The model is in descriptor form. Save E\\A and E\\B as A and B, with Ts.")
     Ts = numbers("Ts", data.get("Ts"))
     plant = plant_from_arrays(arrays | {"Ts": None if np.array_equal(Ts, [[-1]]) else Ts})
-    caveats = unknown_fields([model, data], _FIELDS, f"the {model.classname}")
+    caveats = unknown_fields(f"in the {model.classname}", [model, data], _FIELDS)
     if isinstance(unit := model.get("TimeUnit_"), str) and unit not in ("", "seconds"):
         caveats += (f"The plant's time is in {printable(unit)}, and so are all sampling times.",)
     if _is_nonzero(field(data, "Structure", "K", "Value_")):
         caveats += ("The idss has a noise model K, which is NOT verified.",)
-    return replace(plant, caveats=plant.caveats + caveats)
+    return plant.with_caveats(*caveats)
 
 
 def _is_nonzero(value: Any) -> bool:
@@ -85,7 +66,7 @@ def plant_of_python_model(model: Any) -> StoredPlant:
     """From any object with `A`, `B`, `C`, `D` and `dt`. A `dt` of True is an unspecified step."""
     if type(model).__name__.startswith(_WITHOUT_STATES):
         raise InputError(_NO_STATES)
-    if not all(hasattr(model, name) for name in _ATTRIBUTES):
+    if not all(hasattr(model, name) for name in _ATTRIBUTES.split()):
         raise InputError(
             "plant is neither a path, a mapping nor a StateSpace. "
             "Give a .mat file, or {'A': A, 'B': B, 'Ts': Ts}."
@@ -99,4 +80,4 @@ def plant_of_python_model(model: Any) -> StoredPlant:
         return plant
     # Another class may keep a delay or a nonlinearity in further attributes.
     names = (name for name in getattr(model, "__dict__", ()) if not name.startswith("_"))
-    return replace(plant, caveats=plant.caveats + unused(names, _ATTRIBUTES, "the plant"))
+    return plant.with_caveats(*not_used("in the plant", names, _ATTRIBUTES))

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from mptbridge.bridge.importers.interface import Draft, Found, Options, Reading
-from mptbridge.bridge.mat.values import Cell, Record, field, is_empty, members, numbers
-from mptbridge.bridge.parts.accounting import unused
+from mptbridge.bridge.importers.interface import Draft, Item, Options
+from mptbridge.bridge.mat.values import Cell, Record, field, is_empty, members, stated_Ts
+from mptbridge.bridge.parts.accounting import not_used
 from mptbridge.bridge.parts.laws import StoredLaw, read_moves
 from mptbridge.bridge.parts.plants import is_plant
 from mptbridge.bridge.parts.saved_sets import side_by_side
 from mptbridge.errors import InputError, name_regions
-from mptbridge.model.validation import as_polytopes, sampling_time
+from mptbridge.model.validation import as_polytopes
 
 Columns = dict[str, Sequence[Any]]
 _MOST_COLUMNS = 64  # that are matched by their sizes
@@ -27,16 +27,16 @@ _AS_A_TABLE = (
 )
 
 
-def recognise_table(value: Any) -> Found | None:
-    if (table := table_in(value)) is None:
+def recognise_table(value: Any) -> Item | None:
+    if (table := _table_in(value)) is None:
         return None
     if not table.fits:
-        return Found("table", f"table of {len(table.columns)} columns", lambda: table)
+        return Item("table", f"table of {len(table.columns)} columns", lambda: table)
     name = ",".join(table.fits[0]) if len(table.fits) == 1 else "cells"
-    return Found("foreign", "table of regions", lambda: table, name)
+    return Item("foreign", "table of regions", lambda: table, name)
 
 
-def table_in(value: Any) -> "Table | None":
+def _table_in(value: Any) -> "Table | None":
     """The table that a value is laid out as, if it has at least four columns."""
     if isinstance(value, Record) and value.classname == "struct":
         cells: Columns = {name: part for name in value if isinstance(part := value.get(name), Cell) and part}
@@ -134,7 +134,7 @@ class Table(Draft):
         is_square = (len(set(self.columns[F][0].shape)) == 1 for _, _, F, _ in self.fits)
         return options.plant is None and any(is_square)
 
-    def read(self, options: Options) -> Reading:
+    def read(self, options: Options) -> StoredLaw:
         names = self.fits[0] if options.table is None else column_names(options.table)
         if not self.has(names):
             raise InputError(f"It has the columns {', '.join(islice(self.columns, 12))}. Give four of these.")
@@ -145,31 +145,27 @@ class Table(Draft):
             )
         labels = (f"[{names[0]} {names[1]}] of {name_regions([index])}" for index in range(len(H)))
         regions = as_polytopes([side_by_side(*parts) for parts in zip(labels, H, K, strict=True)], names[0])
-        law = StoredLaw(regions, read_moves(list(zip(F, G, strict=True)), regions.dimension), None)
-        shown = [f"column {name}" if name.isdigit() else name for name in names]
-        caveat = "The table is read as the value {2} * x + {3} wherever {0} * x <= {1}.".format(*shown)
-        others = [
-            f"column {name}" if name.isdigit() else name
-            for name in self._holder or self.columns
-            if name not in names
-        ]
-        stated = field(self._holder, "Ts")
-        Ts = None if is_empty(stated) else sampling_time(numbers("Ts", stated))
-        return Reading(
-            law,
-            Ts,
-            (caveat, *unused(others, ["Ts"] * (Ts is not None), "the table")),
-            is_loop=self.may_be_loop(options),
+        moves = read_moves(list(zip(F, G, strict=True)), regions.dimension)
+        caveat = "The table is read as the value {2} * x + {3} wherever {0} * x <= {1}.".format(
+            *map(_shown, names)
         )
+        Ts = stated_Ts(field(self._holder, "Ts"))
+        others = (_shown(name) for name in self._holder or self.columns if name not in names)
+        caveats = (caveat, *not_used("in the table", others, "" if Ts is None else "Ts"))
+        return StoredLaw(regions, moves, Ts=Ts, caveats=caveats)
 
 
-def recognise_explicit_mpc(value: Any) -> Found | None:
+def _shown(name: str) -> str:
+    return f"column {name}" if name.isdigit() else name
+
+
+def recognise_explicit_mpc(value: Any) -> Item | None:
     classname = getattr(value, "classname", None)
     if classname == "mpc":
-        return Found("online", "mpc object of the MathWorks MPC Toolbox, never made explicit")
+        return Item("online", "mpc object of the MathWorks MPC Toolbox, never made explicit")
     if classname != "explicitMPC":
         return None
-    return Found("foreign", "explicitMPC object of the MathWorks MPC Toolbox", partial(_ExplicitMPC, value))
+    return Item("foreign", "explicitMPC object of the MathWorks MPC Toolbox", partial(_ExplicitMPC, value))
 
 
 class _ExplicitMPC(Table):
@@ -195,5 +191,5 @@ class _ExplicitMPC(Table):
             + "If you know both, add --table H,K,F,G, and give with --plant how p moves under that value."
         )
 
-    def read(self, options: Options) -> Reading:
+    def read(self, options: Options) -> StoredLaw:
         return replace(super().read(options), caveats=(_AS_A_TABLE,))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mptbridge.arrays import Floats
-from mptbridge.bridge.importers.interface import Found, Reading
+from mptbridge.bridge.importers.interface import Item
 from mptbridge.bridge.mat.values import Record, count, decode, field, has_fields, is_empty, is_set, numbers
-from mptbridge.bridge.parts.accounting import unknown_fields, unused
+from mptbridge.bridge.parts.accounting import not_used, unknown_fields
 from mptbridge.bridge.parts.laws import (
     Extra,
     StoredLaw,
@@ -27,29 +27,19 @@ from mptbridge.model.validation import as_polytopes, real_array, sampling_time
 
 NO_OBSERVER = "The controller has an observer, which is NOT verified: the law is taken to see the true state."
 # The fields that are read, that only repeat those, or that record how the law was designed.
-_EXPCON_FIELDS = {
-    *("H", "K", "F", "G", "i1", "i2", "nr", "nx", "nu", "ny", "npar", "ts", "norm", "Observer", "info"),
-    *("islin", "ishyb", "ismpc", "isconstr", "lintracking", "sequence", "nvar"),
-    *("thmin", "thmax", "rCheb", "model", "hysmodel", "name", "colors"),
-}
+_EXPCON_FIELDS = """H K F G i1 i2 nr nx nu ny npar ts norm Observer info islin ishyb ismpc isconstr lintracking
+    sequence nvar thmin thmax rCheb model hysmodel name colors"""
 
 _FIRST_MOVE = "The parameter is taken as the state, and the first decision variables as the input."
-_PPOPT_ATTRIBUTES = ("program", "critical_regions", "is_overlapping", "point_location_tolerance")
-_PPOPT_METHODS = (
-    "evaluate",
-    "get_region",
-    "get_region_overlap",
-    "get_region_no_overlap",
-    "is_inside",
-    "evaluate_objective",
-)
+_PPOPT_ATTRIBUTES = "program critical_regions is_overlapping point_location_tolerance"
+_PPOPT_METHODS = "evaluate get_region get_region_overlap get_region_no_overlap is_inside evaluate_objective"
 _PPOPT_TOLERANCE = 1e-5
 
 
-def recognise_expcon(value: Any) -> Found | None:
+def recognise_expcon(value: Any) -> Item | None:
     if getattr(value, "classname", None) != "expcon" and not has_fields(value, "i1", "i2", "H", "K"):
         return None
-    return Found("foreign", "expcon object of the Hybrid Toolbox", partial(_of_expcon, value))
+    return Item("foreign", "expcon object of the Hybrid Toolbox", partial(_of_expcon, value))
 
 
 def unsettled(compares_costs: bool) -> InputError:
@@ -77,7 +67,7 @@ def with_layout(law: StoredLaw, states: int, *, tracking: bool, hybrid: bool) ->
     return replace(law, extras=tuple(extras), incremental=tracking)
 
 
-def _of_expcon(controller: Record) -> Reading:
+def _of_expcon(controller: Record) -> StoredLaw:
     def flag(name: str) -> Any:
         """Early releases have the flags at the top."""
         return controller.get(name) if name in controller else field(controller, "info", name)
@@ -94,12 +84,8 @@ def _of_expcon(controller: Record) -> Reading:
         raise unsettled(compares_costs=False)
     H = side_by_side("[H K]", controller.get("H"), controller.get("K"))
     first, last = (np.array(whole(name, numbers(name, controller.get(name)))) for name in ("i1", "i2"))
-    if (
-        len(first) != len(last)
-        or (first > last).any()
-        or last.max() > len(H)
-        or (last - first).sum() > len(H)
-    ):
+    is_ordered = len(first) == len(last) and (first <= last).all()
+    if not is_ordered or last.max() > len(H) or (last - first).sum() > len(H):
         raise InputError("Its i1 and i2 do not number the rows of H. Build the controller again.")
     rows = [H[start - 1 : end] for start, end in zip(first, last, strict=True)]
     regions = stacked_regions(np.concatenate(rows), [len(part) for part in rows])
@@ -113,17 +99,17 @@ def _of_expcon(controller: Record) -> Reading:
     observer = controller.get("Observer")
     has_observer = isinstance(observer[0] if isinstance(observer, list) and observer else observer, Record)
     Ts = sampling_time(numbers("ts", controller.get("ts")))
-    caveats = unknown_fields([controller, controller.get("info")], _EXPCON_FIELDS, "the expcon")
-    return Reading(law, Ts or None, (NO_OBSERVER,) * has_observer + caveats)
+    caveats = unknown_fields("in the expcon", [controller, controller.get("info")], _EXPCON_FIELDS)
+    return replace(law, Ts=Ts or None, caveats=(NO_OBSERVER,) * has_observer + caveats)
 
 
-def recognise_ppopt(value: Any) -> Found | None:
+def recognise_ppopt(value: Any) -> Item | None:
     if not hasattr(value, "critical_regions"):
         return None
-    return Found("foreign", "PPOPT solution", partial(decode, partial(_of_ppopt, value), "It"))
+    return Item("foreign", "PPOPT solution", partial(decode, partial(_of_ppopt, value), "It"))
 
 
-def _of_ppopt(solution: Any) -> Reading:
+def _of_ppopt(solution: Any) -> StoredLaw:
     if not len(solution.critical_regions):
         raise InputError("It has no regions. Check that the problem is feasible, and solve it again.")
     for part in (solution, getattr(solution, "program", None), *solution.critical_regions):
@@ -136,15 +122,14 @@ def _of_ppopt(solution: Any) -> Reading:
     located = (
         f"As in PPOPT, a region holds the states within {tolerance:g} of its rows (point_location_tolerance)."
     )
-    others = unused(getattr(solution, "__dict__", ()), _PPOPT_ATTRIBUTES, "the solution")
-    return Reading(StoredLaw(regions, moves, costs), caveats=(_FIRST_MOVE, located, *others))
+    others = not_used("in the solution", getattr(solution, "__dict__", ()), _PPOPT_ATTRIBUTES)
+    return StoredLaw(regions, moves, costs, caveats=(_FIRST_MOVE, located, *others))
 
 
 def _require_own_methods(part: Any) -> None:
-    for name in _PPOPT_METHODS:
-        if hasattr(part, name) and not str(getattr(getattr(part, name), "__module__", "")).startswith(
-            "ppopt."
-        ):
+    for name in _PPOPT_METHODS.split():
+        module = str(getattr(getattr(part, name, None), "__module__", ""))
+        if hasattr(part, name) and not module.startswith("ppopt."):
             raise InputError(
                 f"Its {type(part).__name__}.{name} is not PPOPT's own, and may apply another law than the stored one. "
                 "If it does not, give a plain Solution with the same program and regions."

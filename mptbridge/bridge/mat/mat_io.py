@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from mptbridge.bridge.mat.values import Cell, Deferred, Record, check_size, one_or_list
+from mptbridge.bridge.mat.values import Cell, Deferred, Record, check_size
 from mptbridge.errors import InputError
 
 _STRING_OPTION = "future.infer_string"
@@ -120,7 +120,8 @@ class Adapter:
     def _container(self, kind: str, classname: str, array: Any) -> Any:
         entries = array.ravel("F")
         if entries.dtype.names:
-            return one_or_list([Record(classname, partial(self._fields, entry)) for entry in entries])
+            records = [Record(classname, partial(self._fields, entry)) for entry in entries]
+            return records[0] if len(records) == 1 else records
         if len(entries) and entries[0] is None:  # A struct without fields.
             return Record(classname)
         if kind in ("MatlabOpaqueArray", "EmptyMatStruct"):

@@ -16,7 +16,7 @@ import numpy as np
 
 from mptbridge.arrays import Floats
 from mptbridge.errors import MAX_DECOMPRESSED_BYTES, InputError, printable
-from mptbridge.model.validation import real_array, shaped
+from mptbridge.model.validation import real_array, sampling_time, shaped
 
 Deferred = Callable[[], Any]
 T = TypeVar("T")
@@ -126,10 +126,6 @@ def check_size(size: float, what: str = "The file") -> None:
         )
 
 
-def one_or_list(records: list[Record]) -> Record | list[Record]:
-    return records[0] if len(records) == 1 else records
-
-
 def members(value: Any) -> list[Any]:
     """The elements of a cell or object array. Anything else is its own only element, unless it is empty."""
     if isinstance(value, list):
@@ -142,6 +138,11 @@ def is_empty(value: Any) -> bool:
     if isinstance(value, list | str):
         return not value
     return value is None or 0 in getattr(value, "shape", ())
+
+
+def has_any(variables: Mapping[str, Any], *names: str) -> bool:
+    """Whether one of these variables is there, and is not empty."""
+    return not all(is_empty(variables.get(name)) for name in names)
 
 
 def field(value: Any, *path: str) -> Any:
@@ -162,20 +163,29 @@ def has_fields(value: Any, *names: str) -> bool:
 
 
 def count(name: str, value: Any) -> int:
-    number = float(shaped(name, numbers(name, value), ()))
+    number = float(numbers(name, value, ()))
     if number < 0 or number % 1:
         raise InputError(f"{name} is {number:g}. Give a whole number from 0 up.")
     return int(number)
 
 
-def numbers(name: str, value: Any) -> Floats:
-    """A value as a dense array of floats."""
+def numbers(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Floats:
+    """A value as a dense array of floats. With a `shape`, it must have that shape and be finite."""
     if value is None:
         raise InputError(f"{name} is missing. Add it and save the file again.")
     if isinstance(value, Record):
         raise InputError(f"{name} is a {value.classname}. Give an array of real numbers.")
     check_size(8 * math.prod(getattr(value, "shape", ())), name)
-    return real_array(name, value)
+    return real_array(name, value) if shape is None else shaped(name, value, shape)
+
+
+def numbers_or(default: T, name: str, value: Any, shape: tuple[int, ...] | None = None) -> Floats | T:
+    """`numbers`, with a default for a value that is missing or empty."""
+    return default if is_empty(value) else numbers(name, value, shape)
+
+
+def stated_Ts(value: Any, name: str = "Ts") -> float | None:
+    return None if is_empty(value) else sampling_time(numbers(name, value))
 
 
 def texts(name: str, value: Any) -> tuple[str, ...]:
@@ -185,7 +195,7 @@ def texts(name: str, value: Any) -> tuple[str, ...]:
     return tuple(map(printable, members(value)))
 
 
-def text_cell(entries: Sequence[str]) -> Any:
+def cell_of(entries: Sequence[Any]) -> Any:
     """What the writers store as a column cell array."""
     return np.array(entries, dtype=object).reshape(-1, 1)
 

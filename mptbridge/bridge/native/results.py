@@ -9,8 +9,8 @@ import numpy as np
 
 from mptbridge.arrays import Floats
 from mptbridge.bridge.mat.matfile import read_variables
-from mptbridge.bridge.mat.values import count, field, is_empty, numbers, text_cell, texts
-from mptbridge.bridge.native.problem import problem_variables, system_from_variables
+from mptbridge.bridge.mat.values import cell_of, count, field, is_empty, numbers, texts
+from mptbridge.bridge.native.problem import RESULT_FORMAT, is_result, problem_variables, system_from_variables
 from mptbridge.bridge.parts.uncertainty import (
     own_vertices,
     uncertainty_from_variables,
@@ -27,7 +27,7 @@ from mptbridge.questions.review import Review
 from mptbridge.questions.subject import Subject
 from mptbridge.results.result import Result
 
-FORMAT, VERSION = "mptbridge-result", 3
+VERSION = 3
 _PROBLEM, _GIVEN = "problem_", "given_"
 
 
@@ -38,15 +38,14 @@ class DamagedResult(InputError):
 def result_variables(result: Result) -> dict[str, Any]:
     """The set, its certificate, the figures, and all that is needed to pose the problem again."""
     review = result._review
-    # Format 1 promised less, so a set that was read from it stays in it.
     problem = _problem_variables(review.problem)
+    states = review.problem.given_system.states
     # Release 2 reads the parts of no loop, and takes given vertices to be on the whole state.
-    own_vertices = (
-        f"{_GIVEN}A" in problem and len(problem[f"{_GIVEN}A"]) != review.problem.given_system.states
-    )
-    version = 1 if review.format_version == 1 else 3 if f"{_PROBLEM}parts" in problem or own_vertices else 2
+    is_new = f"{_PROBLEM}parts" in problem or len(problem.get(f"{_GIVEN}A", range(states))) != states
+    # Format 1 promised less, so a set that was read from it stays in it.
+    version = 1 if review.format_version == 1 else 3 if is_new else 2
     info = for_matlab(result.summary() | {"report": str(result)})
-    header = {"format": FORMAT, "version": float(version), "info": info}
+    header = {"format": RESULT_FORMAT, "version": float(version), "info": info}
     return header | review.variables() | problem
 
 
@@ -64,26 +63,23 @@ def _problem_variables(problem: Problem) -> dict[str, Any]:
         "delay": float(problem.delay.steps if problem.delay else 0),
         "delay_range": for_matlab(problem.delay and problem.delay.ends),
     }
-    given = uncertainty_variables(problem.given_uncertainty)
+    given, system = uncertainty_variables(problem.given_uncertainty), problem_variables(problem.given_system)
     variables |= {_GIVEN + name: value for name, value in given.items()}
-    return variables | {
-        _PROBLEM + name: value for name, value in problem_variables(problem.given_system).items()
-    }
+    return variables | {_PROBLEM + name: value for name, value in system.items()}
 
 
 def load_result(path: PathLike) -> Result:
     """Read a result file as it was written. `check` tells whether its certificate holds."""
     variables = read_variables(path)
-    if not isinstance(variables.get("format"), str) or variables["format"] != FORMAT:
+    if not is_result(variables):
         raise InputError(f"{path} is not a result file. Give a .mat file that `mptbridge verify -o` wrote.")
     try:
-        version = _array(variables, "version", ()).item()
+        version = numbers("version", variables.get("version"), ()).item()
         if version <= VERSION:
             return _result(variables, int(version))
     except InputError as error:
-        raise DamagedResult(
-            f"{path} is damaged: {str(error).split('. ')[0]}. Verify the system again."
-        ) from None
+        cause = str(error).split(". ")[0]
+        raise DamagedResult(f"{path} is damaged: {cause}. Verify the system again.") from None
     raise InputError(
         f"{path} has format version {version:g}, and this mptbridge reads up to version {VERSION}. Upgrade mptbridge."
     )
@@ -96,7 +92,7 @@ def for_matlab(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: for_matlab(entry) for name, entry in value.items()}
     if isinstance(value, list) and all(isinstance(entry, str) for entry in value):
-        return text_cell(value)
+        return cell_of(value)
     return value if isinstance(value, str) else np.array(value, dtype=float)
 
 
@@ -108,19 +104,15 @@ def _result(variables: Mapping[str, Any], version: int) -> Result:
 
 
 def _problem(variables: Mapping[str, Any], system: System, version: int) -> Problem:
-    n, m = system.states, system.inputs
+    stored, n, m = _Stored(variables), system.states, system.inputs
     time = _word(variables, "time", ("continuous", "discrete") if system.Ts else ("continuous",))
     converted = time == "continuous" and system.Ts
     conversion = _word(variables, "conversion", ("zoh", "euler") if converted else ("none",))
-    safe_set = (
-        None
-        if is_empty(variables.get("safe_set"))
-        else Polytopes.of([_Stored(variables).table("safe_set", n + 1)], n)
-    )
+    safe_set = Polytopes.of([stored.table("safe_set", n + 1)], n) if stored.has("safe_set") else None
     if version < 2:
         return Problem(system, time, conversion, safe_set)
     ends = numbers("input_limits", variables.get("input_limits"))
-    if (scale := _array(variables, "uncertainty_scale", ()).item()) < 0:
+    if (scale := stored.array("uncertainty_scale", ()).item()) < 0:
         raise InputError("uncertainty_scale is negative")
     stated = _with_prefix(variables, _GIVEN)
     given = replace(uncertainty_from_variables(stated, n, m), plants=own_vertices(stated, system.loop))
@@ -130,13 +122,13 @@ def _problem(variables: Mapping[str, Any], system: System, version: int) -> Prob
         conversion,
         safe_set,
         read_ranges("input_limits", ends, m, "input") if ends.size else None,
-        bool(_array(variables, "ignore_limits", ())),
+        bool(stored.array("ignore_limits", ())),
         given,
-        bool(_array(variables, "ignore_uncertainty", ())),
+        bool(stored.array("ignore_uncertainty", ())),
         scale,
     )
     steps = count("delay", variables.get("delay"))
-    return problem.delayed(steps, _array(variables, "delay_range", (m, 2))) if steps else problem
+    return problem.delayed(steps, stored.array("delay_range", (m, 2))) if steps else problem
 
 
 def _with_prefix(variables: Mapping[str, Any], prefix: str) -> dict[str, Any]:
@@ -154,9 +146,8 @@ class _Stored:
 
     def array(self, name: str, shape: tuple[int, ...] | None = None) -> Floats:
         array = numbers(name, self._value(name))
-        return shaped(name, array, array.shape if shape is None else shape).copy(
-            order="C"
-        )  # as it was written
+        array = shaped(name, array, array.shape if shape is None else shape)
+        return array.copy(order="C")  # as it was written
 
     def table(self, name: str, columns: int) -> Floats:
         return self.array(name, (max(1, self.array(name).size // max(1, columns)), columns))
@@ -195,10 +186,6 @@ def _figure(name: str, annotation: Any, value: Any) -> Any:
         return list(texts(name, value))
     array = numbers(name, value)
     return tuple(array.ravel().tolist()) if kind is tuple else kind(shaped(name, array, ()).item())
-
-
-def _array(variables: Mapping[str, Any], name: str, shape: tuple[int, ...]) -> Floats:
-    return shaped(name, numbers(name, variables.get(name)), shape)
 
 
 def _word(variables: Mapping[str, Any], name: str, choices: tuple[str, ...]) -> str:

@@ -7,7 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from mptbridge.bridge.parts.laws import Extra, StoredLaw
-from mptbridge.bridge.parts.plants import DEFAULT_TS, StoredPlant, plant_from_record, saved_sampling_time
+from mptbridge.bridge.parts.plants import (
+    DEFAULT_TS,
+    StoredPlant,
+    assumed_to_be,
+    plant_from_record,
+    saved_sampling_time,
+)
 from mptbridge.bridge.parts.saved_sets import read_limits
 from mptbridge.bridge.parts.uncertainty import states_uncertainty
 from mptbridge.errors import InputError
@@ -15,21 +21,20 @@ from mptbridge.model import parts
 from mptbridge.model.forms import Origin, System
 from mptbridge.model.limits import Limits
 from mptbridge.model.loop import Loop, separated, stack
-from mptbridge.model.validation import shaped
 
 _EXTENDED_PLANT = "Give the plant on the controller's whole state with --plant."
 
 
-def close(law: StoredLaw, plant: StoredPlant | None = None, default_Ts: float | None = None) -> System:
-    """The plant is by default the stored one. `default_Ts` serves one without a time, if no model has one."""
+def close(law: StoredLaw, plant: StoredPlant | None = None) -> System:
+    """The plant is by default the stored one. If it has no sampling time, it takes a model's, or else the law's."""
     stated = plant is not None and plant.Ts is not None
     unused_models = law.models[plant is None :]
-    plant = plant or plant_from_record(law.model)
+    plant = plant or plant_from_record(law.models[0])
     # The model in a controller is sampled, whatever its Ts says.
     Ts = plant.Ts if stated else plant.Ts or None
-    caveats = list(plant.caveats)
+    caveats = [*law.caveats, *plant.caveats]
     if Ts is None:
-        Ts = next(filter(None, map(saved_sampling_time, law.models)), default_Ts)
+        Ts = next(filter(None, map(saved_sampling_time, law.models)), law.Ts)
         caveats.append(_assumption(Ts))
         Ts = DEFAULT_TS if Ts is None else Ts
     if not plant.uncertainty and any(map(states_uncertainty, unused_models)):
@@ -43,6 +48,8 @@ def close(law: StoredLaw, plant: StoredPlant | None = None, default_Ts: float | 
         for signal, limits in found
         if limits is None
     ]
+    if law.Ts and not np.isclose(law.Ts, Ts, rtol=1e-5, atol=1e-6):
+        caveats.append(f"The controller's own sampling time, {law.Ts:g}, is not that of the verified loop.")
     loop = loop.with_limits(*law.limits, *(limits for _, limits in found))
     return System.of(loop, Origin().with_caveats(caveats))
 
@@ -50,14 +57,13 @@ def close(law: StoredLaw, plant: StoredPlant | None = None, default_Ts: float | 
 def require_fit(plant: StoredPlant, states: int, values: int, inputs: int | None, extras: int = 0) -> None:
     """For a law that reads `states`, of which `extras` are its own, and plans `values` for so many `inputs`."""
     if plant.states not in (states, states - extras):
-        raise InputError(
-            f"The plant has {plant.states} states, but the controller's regions have {states}"
-            + (
-                f", of which {states - extras} are the plant's. Give a plant of either size."
-                if extras
-                else ". If the others are references or previous inputs, the file does not say which. "
-                + _EXTENDED_PLANT
+        sizes = f"The plant has {plant.states} states, but the controller's regions have {states}"
+        if extras:
+            raise InputError(
+                f"{sizes}, of which {states - extras} are the plant's. Give a plant of either size."
             )
+        raise InputError(
+            f"{sizes}. If the others are references or previous inputs, the file does not say which. {_EXTENDED_PLANT}"
         )
     if inputs not in (None, plant.inputs) or values < plant.inputs or (not inputs and values % plant.inputs):
         has = f"has {inputs}" if inputs not in (None, plant.inputs) else f"plans {values} values"
@@ -68,23 +74,17 @@ def require_fit(plant: StoredPlant, states: int, values: int, inputs: int | None
 
 def _assumption(stored_Ts: float | None) -> str:
     if stored_Ts is None:
-        taken = f"sampled, with Ts = {DEFAULT_TS:g}"
-    else:
-        taken = (
-            f"sampled at the controller's Ts = {stored_Ts:g}"
-            if stored_Ts
-            else "in continuous time, like the law"
-        )
-    return f"The plant gives no sampling time. It is assumed to be {taken}."
+        return assumed_to_be(f"sampled, with Ts = {DEFAULT_TS:g}")
+    if stored_Ts:
+        return assumed_to_be(f"sampled at the controller's Ts = {stored_Ts:g}")
+    return assumed_to_be("in continuous time, like the law")
 
 
 def _joined(law: StoredLaw, plant: StoredPlant, Ts: float) -> Loop:
     """Each of the law's extras becomes a block, unless the plant is given on the law's whole state."""
-    (r, _, width), m = law.moves.shape, plant.inputs
-    n, extras = width - 1, sum(extra.size * extra.steps for extra in law.extras)
+    n, m, extras = law.regions.dimension, plant.inputs, sum(extra.size * extra.steps for extra in law.extras)
     require_fit(plant, n, law.values, law.inputs, extras)
-    moves = shaped("The law", law.moves[:, :m], (r, m, width), per_region=True)
-    static, vertices = parts.Law(law.regions, moves, law.costs, listing=law.listing), plant.uncertainty.plants
+    static, vertices = law.first_moves(m), plant.uncertainty.plants
     if plant.states == n:
         previous = place.start if law.incremental and (place := law.place_of("u.previous")) else None
         own = 0 if law.unknown_extras else max(0, n - extras)

@@ -62,9 +62,8 @@ def _clipped(law: Law, ends: Floats) -> tuple[Law, Ints]:
         lowest, highest = (excess[:, -1] + end * excess[:, :-1].any(axis=1) for end in (-1e300, 1e300))
         if frame:
             doubt = ROUNDING * np.abs(excess[:, :-1]) @ frame.scale
-            lowest, highest = (
-                value_ranges(regions, excess[:, None], frame)[:, 0] + np.outer(doubt, [-1, 1])
-            ).T
+            least, most = value_ranges(regions, excess[:, None], frame)[:, 0].T
+            lowest, highest = least - doubt, most + doubt
         rounding = FLAT * np.abs(ends[entry][np.isfinite(ends[entry])]).max()
         is_crossed = (highest > rounding) & (lowest < -rounding)
         whole, split = np.flatnonzero(~is_crossed), np.flatnonzero(is_crossed)
@@ -91,9 +90,9 @@ def _clipped_again(listed: Callable[[Floats], Law], ends: Floats, box: Floats) -
 
 
 def in_single_precision(
-    law: StoredLaw, tolerance: float | None, box: tuple[Floats, Floats], inputs: int
-) -> tuple[StoredLaw, Uncertainty, list[str]]:
-    """The law within `box`, the uncertainty that covers its rounding, and caveats.
+    law: StoredLaw, box: tuple[Floats, Floats], inputs: int
+) -> tuple[StoredLaw, Uncertainty]:
+    """The law within `box`, and the uncertainty that covers its rounding.
 
     The regions are already widened by the code's `tolerance`, which is None for a search tree: that has no gaps.
     A sum of n products and an offset, on a state that is itself rounded, errs by at most
@@ -102,6 +101,7 @@ def in_single_precision(
 
     In the test of a row that is noise on x, since comparing with b is exact. In the law it disturbs the input.
     """
+    tolerance = law.tolerance
     share = (law.regions.dimension + 3) * _UNIT_ROUNDOFF  # One more covers the higher orders.
     regions, caveats, noise_share = _within(law.regions, *box), [_ROUNDS], share
     if tolerance is not None and len(regions) > 1:
@@ -111,9 +111,8 @@ def in_single_precision(
             # A region that is widened by its error is passed over only at twice that distance.
             regions, caveats, noise_share = closed, [_ROUNDS, _FINDS], 2 * share
         else:
-            caveats.insert(
-                0, f"{_MAY_MISS} {_remedy(tolerance, max(_AMPLE_TOLERANCE * terms.max(), 2 * EVALUATOR))}"
-            )
+            ample = max(_AMPLE_TOLERANCE * terms.max(), 2 * EVALUATOR)
+            caveats.insert(0, f"{_MAY_MISS} {_remedy(tolerance, ample)}")
     frame = _frame(regions)
     lower, upper = bounding_boxes(frame.polytopes_in(regions))
     inhabited = np.isfinite(lower).all(axis=1)
@@ -124,11 +123,8 @@ def in_single_precision(
         value = value + sizes[:, previous].max()
     listing = Listing(np.column_stack(box)) if np.isfinite(box).any() else None
     noise, on_input = (np.outer(size, [-1, 1]) for size in (noise_share * sizes.max(axis=0), share * value))
-    return (
-        replace(law, regions=regions, listing=listing),
-        Uncertainty(noise=noise, input_disturbance=on_input),
-        caveats,
-    )
+    law = replace(law, regions=regions, listing=listing).with_caveats(*caveats)
+    return law, Uncertainty(noise=noise, input_disturbance=on_input)
 
 
 def _frame(regions: Polytopes) -> Frame:

@@ -1,7 +1,7 @@
 """A control law as a file holds it, before it meets a plant, and the ways in which files lay one out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +12,8 @@ from mptbridge.bridge.mat.values import check_size, is_empty, numbers
 from mptbridge.bridge.parts.saved_sets import rows_of, side_by_side
 from mptbridge.errors import InputError, name_regions
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model import parts
 from mptbridge.model.limits import Limits
-from mptbridge.model.parts import Costs
+from mptbridge.model.parts import Costs, Law
 from mptbridge.model.tolerance import EVALUATOR
 from mptbridge.model.validation import as_polytopes, check_dimension, shaped
 
@@ -30,23 +29,30 @@ class Extra(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class StoredLaw(parts.Law):
+class StoredLaw(Law):
     """With what its source says about it. The moves are those of all planned inputs, the first on top."""
 
     inputs: int | None = None  # None where only the plant can tell
     extras: tuple[Extra, ...] = ()
     incremental: bool = False  # whether a move is added to `u.previous`
     unknown_extras: bool = False  # whether the state has extras whose places the file does not tell
-    model: Any = None  # the stored plant, undecoded: one that is replaced need not be readable
-    design_model: Any = None  # in a `ClosedLoop`, the controller's own model, whose limits count too
-    replaced_models: tuple[Any, ...] = ()  # further ones whose limits count
+    # The stored plant, and then any that it replaces, whose limits count too. They are decoded on demand, since
+    # one that is replaced need not be readable.
+    models: tuple[Any, ...] = ()
     limits: tuple[Limits, ...] = ()  # those of a problem file, already on the law's state and value
+    Ts: float | None = None
+    caveats: tuple[str, ...] = ()
+    rounds_to_single: bool = False  # whether it is code that finds its region in single precision
+    tolerance: float | None = None  # by which such code widens its regions; None for a search tree
 
-    @property
-    def models(self) -> list[Any]:
-        return [
-            model for model in (self.model, self.design_model, *self.replaced_models) if model is not None
-        ]
+    def with_caveats(self, *caveats: str) -> "StoredLaw":
+        return replace(self, caveats=self.caveats + caveats)
+
+    def first_moves(self, inputs: int) -> Law:
+        """The law that acts on a plant of so many inputs."""
+        r, _, width = self.moves.shape
+        moves = shaped("The law", self.moves[:, :inputs], (r, inputs, width), per_region=True)
+        return Law(self.regions, moves, self.costs, listing=self.listing)
 
     def place_of(self, name: str) -> slice | None:
         """The part of the state that the extra of this name takes."""
@@ -162,4 +168,4 @@ def tree_law(nodes: Floats, moves: Floats) -> StoredLaw:
             elif child < 0:
                 leaves.append(rows)
                 laws.append(-child - 1)
-    return StoredLaw(as_polytopes(leaves), moves[laws], None)
+    return StoredLaw(as_polytopes(leaves), moves[laws])

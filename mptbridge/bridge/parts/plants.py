@@ -2,15 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from dataclasses import field as dataclass_field
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from mptbridge.arrays import Floats
-from mptbridge.bridge.mat.values import Record, field, has_fields, is_empty, is_set, members, numbers
-from mptbridge.bridge.parts.accounting import require_named_Ts, unused
+from mptbridge.bridge.mat.values import (
+    Record,
+    field,
+    has_fields,
+    is_empty,
+    is_set,
+    members,
+    numbers,
+    numbers_or,
+    stated_Ts,
+)
+from mptbridge.bridge.parts.accounting import not_used, require_named_Ts
 from mptbridge.bridge.parts.saved_sets import (
     is_ulti,
     matrix,
@@ -21,6 +30,7 @@ from mptbridge.bridge.parts.saved_sets import (
 )
 from mptbridge.bridge.parts.uncertainty import (
     NAMES,
+    columns_of,
     plant_vertices,
     read_uncertainty,
     uncertainty_from_variables,
@@ -30,20 +40,17 @@ from mptbridge.errors import InputError, printable
 from mptbridge.model.limits import Limits
 from mptbridge.model.parts import Mode
 from mptbridge.model.uncertainty import Uncertainty, mean_of
-from mptbridge.model.validation import check_dimension, sampling_time, shaped
+from mptbridge.model.validation import check_dimension
 
 # As in MPT, for a sampled plant whose step is not given.
 DEFAULT_TS = 1.0
 PLANT_ARRAYS = ("A", "B", "f", "C", "D", "g", "Ts")
 # The fields of a model that are read, and then those that cannot change the loop.
-_MODEL_FIELDS = {
-    *PLANT_ARRAYS,
-    *("noise", "Aunc", "Bunc", "guardX", "guardU", "guardC", "Pbnd", "domain", "x", "u", "y", "d"),
-    *(s + end for s in ("x", "u", "y", "dx", "du", "dy") for end in ("min", "max")),
-    *("Internal", "internal_properties", "nx", "nu", "ny", "nd", "ndyn", "domainx", "modes", "polyunion"),
-    *("verified", "type", "dims", "dumode", "data", "Cy", "Dy", "Uset", "nonlinhandle"),
-    *("StateName", "InputName", "OutputName"),
-}
+_MODEL_FIELDS = """A B f C D g Ts noise Aunc Bunc guardX guardU guardC Pbnd domain x u y d
+    xmin xmax umin umax ymin ymax dxmin dxmax dumin dumax dymin dymax
+    Internal internal_properties nx nu ny nd ndyn domainx modes polyunion verified type dims dumode data Cy Dy Uset
+    nonlinhandle StateName InputName OutputName"""
+_CERTAIN = Uncertainty()
 _OTHER_PLANT = "Give a linear or piecewise affine plant with --plant."
 
 
@@ -55,7 +62,7 @@ class StoredPlant:
     Ts: float | None
     limits: tuple[Limits, ...] = ()
     caveats: tuple[str, ...] = ()
-    uncertainty: Uncertainty = dataclass_field(default_factory=Uncertainty)
+    uncertainty: Uncertainty = _CERTAIN
 
     @property
     def states(self) -> int:
@@ -74,15 +81,15 @@ class StoredPlant:
             for part in self.limits
         }
 
+    def with_caveats(self, *caveats: str) -> "StoredPlant":
+        return replace(self, caveats=self.caveats + caveats)
+
     def moves_as(self, other: "StoredPlant") -> bool:
-        alike = (self.Ts, len(self.modes)) == (other.Ts, len(other.modes))
-        return (
-            alike
-            and self.uncertainty.same_as(other.uncertainty)
-            and all(
-                np.array_equal(mine.dynamics, theirs.dynamics) and np.array_equal(mine.guard, theirs.guard)
-                for mine, theirs in zip(self.modes, other.modes, strict=True)
-            )
+        if (self.Ts, len(self.modes)) != (other.Ts, len(other.modes)):
+            return False
+        return self.uncertainty.same_as(other.uncertainty) and all(
+            np.array_equal(mine.dynamics, theirs.dynamics) and np.array_equal(mine.guard, theirs.guard)
+            for mine, theirs in zip(self.modes, other.modes, strict=True)
         )
 
 
@@ -103,12 +110,13 @@ def plant_from_arrays(arrays: Mapping[str, Any]) -> StoredPlant:
     n = len(np.atleast_2d(parts["A"]))
     if (vertices := plant_vertices(parts, n)) is not None:
         parts["A"], parts["B"] = np.split(mean_of(vertices), [n], axis=1)
-    domain = arrays.get("plant_domain")
-    mode = _mode(parts, None if is_empty(domain) else numbers("plant_domain", domain))
+    mode = _mode(parts, numbers_or(None, "plant_domain", arrays.get("plant_domain")))
     uncertainty = uncertainty_from_variables(arrays, n, mode.dynamics.shape[1] - n - 1)
     uncertainty = replace(uncertainty, plants=vertices)
-    caveats = unused(arrays, (*used, *NAMES, "plant_domain"), "the plant's file")
-    return StoredPlant([mode], _sampling_time(arrays.get("Ts")), caveats=caveats, uncertainty=uncertainty)
+    caveats = not_used("in the plant's file", set(arrays) - {*used, *NAMES, "plant_domain"})
+    return StoredPlant(
+        [mode], stated_Ts(arrays.get("Ts"), "The plant's Ts"), caveats=caveats, uncertainty=uncertainty
+    )
 
 
 def plant_from_record(model: Record) -> StoredPlant:
@@ -118,11 +126,10 @@ def plant_from_record(model: Record) -> StoredPlant:
     count = len(model.get("A")) if is_pwa else 1
     modes = []
     for index, guard in enumerate(_guards(model, count, is_pwa)):
-        parts = (
-            _central_parts(model)
-            if is_ulti(model)
-            else {name: _of_mode(model, name, index, count) for name in ("A", "B", "f", "C", "D", "g")}
-        )
+        if is_ulti(model):
+            parts = _central_parts(model)
+        else:
+            parts = {name: _of_mode(model, name, index, count) for name in "ABfCDg"}
         modes.append(_mode(parts, guard, f" in mode {index + 1}" if is_pwa else ""))
     if len({mode.dynamics.shape for mode in modes}) != 1:
         raise InputError(f"The plant's modes differ in size. {_OTHER_PLANT}")
@@ -131,7 +138,7 @@ def plant_from_record(model: Record) -> StoredPlant:
     n, width = modes[0].dynamics.shape
     uncertainty, caveats = read_uncertainty(model, n, width - n - 1)
     fields = (name for name in model if not name.startswith("__") and not is_empty(model.get(name)))
-    caveats += unused(fields, (*_MODEL_FIELDS, *["E"] * is_ulti(model)), "the plant")
+    caveats += not_used("in the plant", fields, _MODEL_FIELDS + " E" * is_ulti(model))
     return StoredPlant(modes, saved_sampling_time(model), read_limits(model), caveats, uncertainty)
 
 
@@ -147,7 +154,7 @@ def saved_sampling_time(model: Any) -> float | None:
     Ts = field(model, "Ts")
     if np.array_equal(Ts, [[-1]]) or (np.array_equal(Ts, [[0]]) and _is_mpt_model(model)):
         return None
-    return _sampling_time(Ts)
+    return stated_Ts(Ts, "The plant's Ts")
 
 
 def _is_mpt_model(model: Record) -> bool:
@@ -168,10 +175,8 @@ def _refuse_unsupported(model: Any) -> None:
             f"The plant's class {printable(model.classname)} is not one of MPT's own, and may move otherwise than "
             f"its matrices say. {_OTHER_PLANT}"
         )
-    has_vertices = isinstance(model.get("A"), list) and not any(
-        name in model for name in ("ndyn", "guardX", "guardC")
-    )
-    if has_vertices and not is_ulti(model):
+    has_guards = any(name in model for name in ("ndyn", "guardX", "guardC"))
+    if isinstance(model.get("A"), list) and not has_guards and not is_ulti(model):
         raise InputError(
             "The plant's A is a cell, but it has no guards. Give the vertices of an uncertain plant as a "
             "ULTISystem, or as Aunc and Bunc."
@@ -202,25 +207,20 @@ def _mpt2_guard(model: Record, index: int, count: int) -> Floats:
     X, U, C, B = (_of_mode(model, name, index, count) for name in ("guardX", "guardU", "guardC", "B"))
     on_x = side_by_side(f"guardX of mode {index + 1}", X, C)
     shape = len(on_x), matrix("The plant's B", B).shape[1]
-    on_u = np.zeros(shape) if is_empty(U) else shaped("guardU", numbers("guardU", U), shape)
+    on_u = numbers_or(np.zeros(shape), "guardU", U, shape)
     return np.column_stack([on_x[:, :-1], on_u, on_x[:, -1]])
 
 
 def _mode(parts: Mapping[str, Any], guard: Floats | None, where: str = "") -> Mode:
     def part(name: str, *shape: int) -> Floats:
-        label = f"The plant's {name}{where}"
-        return (
-            np.zeros(shape)
-            if is_empty(parts.get(name))
-            else shaped(label, numbers(label, parts[name]), shape)
-        )
+        return numbers_or(np.zeros(shape), f"The plant's {name}{where}", parts.get(name), shape)
 
     n = len(np.atleast_2d(numbers(f"The plant's A{where}", parts["A"])))
     check_dimension(n)
     B = numbers(f"The plant's B{where}", parts["B"])
     if not B.size:
         raise InputError("The plant has no input, so the controller cannot act on it. Give one with a B.")
-    m = B.shape[1] if B.ndim == 2 and len(B) == n else max(1, B.size // n)
+    m = columns_of(B, n)
     dynamics = np.column_stack([part("A", n, n), part("B", n, m), part("f", n)])
     try:
         p = numbers("C", parts["C"]).size // n
@@ -242,27 +242,27 @@ def real_guard(name: str, guard: Floats | None, dimension: int) -> Floats:
     return -np.eye(dimension + 1)[-1:] if np.isneginf(guard).any() else without_stand_ins(guard)
 
 
-def _sampling_time(value: Any) -> float | None:
-    return None if is_empty(value) else sampling_time(numbers("The plant's Ts", value))
-
-
 def at_sampling_time(plant: StoredPlant, Ts: float | None) -> StoredPlant:
     """A continuous-time plant is sampled, and one without a time takes this one. A sampled plant is left alone."""
     if Ts is None or plant.Ts or plant.Ts == Ts:
         return plant
     if plant.Ts is None:
-        return replace(plant, Ts=Ts, caveats=(*plant.caveats, assumed_caveat(Ts)))
+        caveat = assumed_to_be(f"already sampled at Ts = {Ts:g}" if Ts else "in continuous time")
+        return replace(plant, Ts=Ts).with_caveats(caveat)
     if len(plant.modes) > 1 or plant.uncertainty:
         raise InputError(
             "A continuous-time plant with several modes or with uncertainty cannot be sampled exactly. "
             "Give the sampled plant, or leave out --ts."
         )
     (mode,) = plant.modes
-    held = mode._replace(dynamics=zero_order_hold(mode.dynamics, Ts))
-    return replace(plant, modes=[held], Ts=Ts, caveats=(*plant.caveats, _sampled_caveat(Ts)))
+    held = mode._replace(dynamics=_zero_order_hold(mode.dynamics, Ts))
+    return replace(plant, modes=[held], Ts=Ts).with_caveats(
+        f"The continuous-time plant is sampled at Ts = {Ts:g} with the input held. "
+        "The states between the samples are not verified."
+    )
 
 
-def zero_order_hold(dynamics: Floats, Ts: float) -> Floats:
+def _zero_order_hold(dynamics: Floats, Ts: float) -> Floats:
     """The top rows of `exp(Ts [A B f; 0])`."""
     from scipy.linalg import expm
 
@@ -275,13 +275,5 @@ def zero_order_hold(dynamics: Floats, Ts: float) -> Floats:
     return np.where(dynamics.any(axis=1, keepdims=True), step, np.eye(n, width))
 
 
-def assumed_caveat(Ts: float) -> str:
-    taken = f"already sampled at Ts = {Ts:g}" if Ts else "in continuous time"
-    return f"The plant gives no sampling time. It is assumed to be {taken}."
-
-
-def _sampled_caveat(Ts: float) -> str:
-    return (
-        f"The continuous-time plant is sampled at Ts = {Ts:g} with the input held. "
-        "The states between the samples are not verified."
-    )
+def assumed_to_be(timing: str) -> str:
+    return f"The plant gives no sampling time. It is assumed to be {timing}."

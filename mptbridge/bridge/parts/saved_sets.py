@@ -6,7 +6,16 @@ from typing import Any
 import numpy as np
 
 from mptbridge.arrays import Floats
-from mptbridge.bridge.mat.values import Record, field, has_fields, is_empty, members, numbers, size_text
+from mptbridge.bridge.mat.values import (
+    Record,
+    field,
+    has_fields,
+    is_empty,
+    members,
+    numbers,
+    numbers_or,
+    size_text,
+)
 from mptbridge.errors import InputError
 from mptbridge.model.limits import Limits, box_limits
 
@@ -148,10 +157,8 @@ def _of_mpt2(model: Any) -> Iterator[Limits]:
 
 def _box(signal: str, lower: Any, upper: Any) -> Iterator[Limits]:
     label = f"The model's limit on {signal}"
-    low, high = (
-        np.array([default]) if is_empty(end) else numbers(label, end).ravel()
-        for end, default in ((lower, -np.inf), (upper, np.inf))
-    )
+    low = numbers_or(np.array(-np.inf), label, lower).ravel()
+    high = numbers_or(np.array(np.inf), label, upper).ravel()
     if len({len(low), len(high)} - {1}) > 1 or not ((low < np.inf).all() and (high > -np.inf).all()):
         raise InputError(f"{label} has NaN, a misplaced Inf, or ends of different sizes. Correct it.")
     yield box_limits(signal, *np.broadcast_arrays(low, high))

@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 
 from mptbridge.arrays import Floats
-from mptbridge.bridge.mat.values import field, has_fields, is_empty, members, numbers, size_text
+from mptbridge.bridge.mat.values import (
+    field,
+    has_any,
+    has_fields,
+    is_empty,
+    members,
+    numbers,
+    numbers_or,
+    size_text,
+)
 from mptbridge.bridge.parts.saved_sets import (
     STAND_IN_BOUND,
     filters_of,
@@ -25,6 +34,7 @@ from mptbridge.model.validation import shaped
 
 _RANGES = {"noise": "noise", "input_disturbance": "input_dist", "gain_error": "gain_error"}
 _DISTURBANCE = ("dist_E", "dist_lb", "dist_ub", "dist_H", "dist_V")
+_IDLE_CONSTRAINT = "The model's d.setConstraint adds NO disturbance: as in MPT3, d.min = d.max = 0 hold too."
 NAMES = (*_DISTURBANCE, *(f"{stem}_{end}" for stem in _RANGES.values() for end in ("lb", "ub")))
 
 
@@ -59,9 +69,8 @@ def own_vertices(variables: Mapping[str, Any], loop: Loop) -> Floats | None:
     own, m, rows = loop.plant.states, loop.inputs, len(np.atleast_2d(variables.get("A", 0)))
     if (vertices := plant_vertices(variables, rows if rows == loop.states else own)) is None:
         return None
-    return shaped(
-        "A and B", np.delete(vertices[:, :own], slice(own, rows), axis=2), (len(vertices), own, own + m)
-    )
+    on_plant = np.delete(vertices[:, :own], slice(own, rows), axis=2)
+    return shaped("A and B", on_plant, (len(vertices), own, own + m))
 
 
 def plant_vertices(variables: Mapping[str, Any], n: int) -> Floats | None:
@@ -76,8 +85,19 @@ def plant_vertices(variables: Mapping[str, Any], n: int) -> Floats | None:
         raise InputError(
             "A is {} and B is {}. ".format(*sizes) + f"Give p vertices as {n} x {n} x p and {n} x m x p."
         )
-    plants = np.concatenate([np.broadcast_to(M, (count, *M.shape[1:])) for M in (A, B)], axis=2)
+    plants = _paired(A, B)
     return shaped("A or B", plants, plants.shape)
+
+
+def columns_of(matrix: Floats, rows: int) -> int:
+    """For a matrix that should have so many rows. A single column may be given as any vector."""
+    return int(matrix.shape[1]) if matrix.ndim > 1 and len(matrix) == rows else max(1, matrix.size // rows)
+
+
+def _paired(A: Floats, B: Floats) -> Floats:
+    """`[A B]` from two stacks of vertices. A stack of one serves every vertex."""
+    count = max(len(A), len(B))
+    return np.concatenate([np.broadcast_to(M, (count, *M.shape[1:])) for M in (A, B)], axis=2)
 
 
 def _end_variables(stem: str, ends: Floats) -> dict[str, Floats]:
@@ -90,7 +110,7 @@ def _ends(variables: Mapping[str, Any], stem: str, size: int) -> Floats | None:
         return None
     if any(missing):
         raise InputError(f"{names[missing.index(True)]} is missing. Give both ends of the range.")
-    ends = np.column_stack([shaped(name, numbers(name, variables[name]), (size,)) for name in names])
+    ends = np.column_stack([numbers(name, variables[name], (size,)) for name in names])
     if (reverse := ends[:, 0] > ends[:, 1]).any():
         raise InputError(
             f"{names[0]} is above {names[1]} in entry {reverse.argmax() + 1}. Correct the range."
@@ -99,13 +119,11 @@ def _ends(variables: Mapping[str, Any], stem: str, size: int) -> Floats | None:
 
 
 def _disturbances(variables: Mapping[str, Any], n: int) -> tuple[Disturbance, ...]:
-    given = {
-        name: numbers(name, variables[name]) for name in _DISTURBANCE if not is_empty(variables.get(name))
-    }
+    given = {name: numbers(name, variables[name]) for name in _DISTURBANCE if has_any(variables, name)}
     if not given:
         return ()
     E = given.pop("dist_E", np.eye(n))
-    q = E.shape[1] if E.ndim == 2 and len(E) == n else max(1, E.size // n)
+    q = columns_of(E, n)
     E, ends = shaped("dist_E", E, (n, q)), _ends(variables, "dist", q)
     if "dist_V" in given:
         if len(given) > 1:
@@ -154,32 +172,30 @@ def states_uncertainty(model: Any) -> bool:
 
 def _ulti_disturbance(model: Any, n: int) -> tuple[Disturbance, tuple[str, ...]]:
     """`E d`, with d between `d.min` and `d.max`, both 0 by default, and in `d.setConstraint`."""
-    E = np.eye(n) if is_empty(model.get("E")) else numbers("The plant's E", model.get("E"))
+    E = numbers_or(np.eye(n), "The plant's E", model.get("E"))
     E = shaped("The plant's E", E, (n, max(1, E.size // n)))
     filters, name = filters_of(signal_of(model, "d")), "The model's set of disturbances d"
     lower, upper = (_bound(f"d.{end}", field(filters, end), E.shape[1]) for end in ("min", "max"))
-    pieces = [
-        rows_of("The model's d.setConstraint", P) for P in polyhedra_in(field(filters, "setConstraint"))
-    ]
+    constraint = polyhedra_in(field(filters, "setConstraint"))
+    pieces = [rows_of("The model's d.setConstraint", polyhedron) for polyhedron in constraint]
     if len(pieces) > 1 or any(not len(H) or H.shape[1] != E.shape[1] + 1 for H in pieces):
         raise InputError(
             f"The model's d.setConstraint is empty, a union, or not of dimension {E.shape[1]}. Give one Polyhedron."
         )
-    caveats: tuple[str, ...] = ()
-    if pieces and not lower.any() and not upper.any():
-        caveats = (
-            "The model's d.setConstraint adds NO disturbance: as in MPT3, d.min = d.max = 0 hold too.",
-        )
+    is_idle = bool(pieces) and not lower.any() and not upper.any()
+    caveats = (_IDLE_CONSTRAINT,) if is_idle else ()
+
+    def within(lower: Floats, upper: Floats) -> Disturbance:
+        return disturbance_within(name, E, np.concatenate([Polytopes.boxes(lower, upper).H, *pieces]))
+
     with suppress(InputError):  # MPT3's stand-in for an infinite bound is used only where it is needed.
-        return disturbance_within(
-            name, E, np.concatenate([Polytopes.boxes(lower, upper).H, *pieces])
-        ), caveats
+        return within(lower, upper), caveats
     ends = (np.where(np.isinf(end), np.sign(end) * STAND_IN_BOUND, end) for end in (lower, upper))
-    return disturbance_within(name, E, np.concatenate([Polytopes.boxes(*ends).H, *pieces])), caveats
+    return within(*ends), caveats
 
 
 def _bound(name: str, value: Any, size: int) -> Floats:
-    bound = np.zeros(1) if is_empty(value) else numbers(f"The model's {name}", value).ravel()
+    bound = numbers_or(np.zeros(1), f"The model's {name}", value).ravel()
     if len(bound) not in (1, size) or np.isnan(bound).any():
         raise InputError(f"The model's {name} has NaN, or not {size} entries. Correct it.")
     return np.broadcast_to(bound, size)
@@ -219,5 +235,4 @@ def _paired_vertices(model: Any, n: int, m: int) -> Floats | None:
         raise InputError(
             "The plant's Aunc and Bunc do not fit. Give cells of equal length, of the sizes of A and B."
         )
-    count = max(len(A), len(B))
-    return np.concatenate([np.broadcast_to(M, (count, *M.shape[1:])) for M in (A, B)], axis=2)
+    return _paired(A, B)

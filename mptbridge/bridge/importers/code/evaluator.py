@@ -18,7 +18,7 @@ from mptbridge import clock
 from mptbridge.arrays import Floats
 from mptbridge.bridge.importers.code.syntax import PARSERS, UPDATES, Function, Token, Unclear
 from mptbridge.bridge.importers.code.tracing import Stopped, Tests, Trace, entries, is_quantity
-from mptbridge.bridge.parts.accounting import unused
+from mptbridge.bridge.parts.accounting import not_used
 from mptbridge.errors import InputError, printable
 from mptbridge.model.validation import check_dimension
 
@@ -99,7 +99,7 @@ def caveats_of(rule: str, unread: Collection[str], *, is_checked: bool = True) -
         basis = f"The code was checked to use its tables as exported: {rule}. No other file was read."
     else:
         basis = f"The file has only the tables. The code is taken to use them as exported: {rule}."
-    return basis, *unused(unread, (), "the file")
+    return basis, *not_used("in the file", unread)
 
 
 @contextmanager

@@ -24,7 +24,7 @@ from mptbridge.bridge.importers.code.source import (
     without_comments,
 )
 from mptbridge.bridge.importers.code.syntax import Unclear
-from mptbridge.bridge.importers.interface import NUMBER, File, Found, Reading, parse_numbers
+from mptbridge.bridge.importers.interface import NUMBER, File, Item, parse_numbers
 from mptbridge.bridge.importers.toolboxes import NO_OBSERVER, unsettled, with_layout
 from mptbridge.bridge.parts.laws import (
     AGAIN,
@@ -65,7 +65,7 @@ _MAY_MISS = (
 _NOT_LAWS = ("obj", "z", "w", "dual-ineqlin", "dual-eqlin")  # the other functions of an MPT3 solution
 
 
-def recognise_c_export(value: File) -> Found | None:
+def recognise_c_export(value: File) -> Item | None:
     def defines(name: str) -> bool:
         return bool(re.search(rf"(?:define\s++|^[ \t]*+){name}\b", value.text, re.MULTILINE))
 
@@ -75,13 +75,13 @@ def recognise_c_export(value: File) -> Found | None:
         ("EXPCON_NTH", "Hybrid Toolbox C header", _of_hybrid_toolbox),
     ):
         if defines(name):
-            return Found("foreign", description, partial(_read_c, read, value.text))
+            return Item("foreign", description, partial(_read_c, read, value.text))
     if re.search(r"\bMPT_(DOMAIN|NX)\b", value.text):
-        return Found("foreign", "C code that calls an MPT export", _refuse_wrapper)
+        return Item("foreign", "C code that calls an MPT export", _refuse_wrapper)
     return None
 
 
-def _read_c(read: Callable[[CSource], Reading], text: str) -> Reading:
+def _read_c(read: Callable[[CSource], StoredLaw], text: str) -> StoredLaw:
     with evaluator.refusing_by_line(text):
         return read(CSource(text))
 
@@ -90,7 +90,7 @@ def _refuse_wrapper() -> StoredLaw:
     raise InputError("The tables are not in it. Give the file that it includes, which defines MPT_F.")
 
 
-def _of_mpt3(source: CSource) -> Reading:
+def _of_mpt3(source: CSource) -> StoredLaw:
     if "MPT_H" in source and "MPT_K" not in source:
         raise evaluator.quadratic_value()
     n, k = source.count("MPT_DOMAIN"), source.count("MPT_RANGE")
@@ -113,7 +113,7 @@ def _of_mpt3(source: CSource) -> Reading:
     return _checked_c(source, law, rule, source.number("MPT_ABSTOL"), source.is_single)
 
 
-def _of_mpt2(source: CSource) -> Reading:
+def _of_mpt2(source: CSource) -> StoredLaw:
     n, m = source.count("MPT_NX"), source.count("MPT_NU")
     if "MPT_ST" in source:
         raise InputError("MPT2's search trees are not read. Export the regions with mpt_exportc.")
@@ -136,12 +136,12 @@ def _of_mpt2(source: CSource) -> Reading:
     law = StoredLaw(regions, moves, first_wins(regions), m, tuple(extras), incremental)
     only_evaluator_rounds = not source.is_single and not source.has_evaluator
     is_single = source.is_single or only_evaluator_rounds
-    reading = _checked_c(source, law, FIRST_WINS, source.number("MPT_ABSTOL"), is_single)
-    caveats = reading.caveats + (_FLOAT_EVALUATOR,) * only_evaluator_rounds
-    return replace(reading, Ts=source.number("MPT_TS") or None, caveats=caveats)
+    law = _checked_c(source, law, FIRST_WINS, source.number("MPT_ABSTOL"), is_single)
+    law = replace(law, Ts=source.number("MPT_TS") or None)
+    return law.with_caveats(_FLOAT_EVALUATOR) if only_evaluator_rounds else law
 
 
-def _of_hybrid_toolbox(source: CSource) -> Reading:
+def _of_hybrid_toolbox(source: CSource) -> StoredLaw:
     """Its arrays run column by column, and its code allows no tolerance."""
     if "EXPCON_HYB2NORM" in source or "EXPCON_UNCONSTRAINED" in source:
         raise unsettled("EXPCON_HYB2NORM" in source)
@@ -158,9 +158,9 @@ def _of_hybrid_toolbox(source: CSource) -> Reading:
     law = StoredLaw(regions, affine_laws(F, g), first_wins(regions), m)
     states = n if kinds == ["REGULATION"] and "EXPCON_NX" not in source else source.count("EXPCON_NX")
     law = with_layout(law, states, tracking=kinds == ["TRACKING"], hybrid=kinds == ["HYBRID_MODEL"])
-    reading = _checked_c(source, law, FIRST_WINS, 0.0, source.is_single, _expcon_tables)
-    caveats = reading.caveats + (NO_OBSERVER,) * ("EXPCON_M" in source)
-    return replace(reading, Ts=source.number("EXPCON_TS") or None, caveats=caveats)
+    law = _checked_c(source, law, FIRST_WINS, 0.0, source.is_single, _expcon_tables)
+    law = replace(law, Ts=source.number("EXPCON_TS") or None)
+    return law.with_caveats(NO_OBSERVER) if "EXPCON_M" in source else law
 
 
 def _regions(source: CSource, n: int, normals: str, offsets: str) -> Polytopes:
@@ -207,7 +207,7 @@ def _checked_c(
     tolerance: float,
     is_single: bool,
     layout: Callable[[Sample], dict[str, Any]] = _mpt_tables,
-) -> Reading:
+) -> StoredLaw:
     """The law, once the file's evaluator is known to compute it. In single precision, as it is compiled."""
     aliases = {"MPT_A", "MPT_B"} if "MPT_K" in source else set()
     aliases |= {"MPT_NX", "MPT_NU"} if "MPT_DOMAIN" in source else set()
@@ -229,24 +229,24 @@ def _checked_c(
         law, rule = replace(law, costs=Costs(*map(np.zeros_like, law.costs))), _ANY_MAY_WIN
     caveats = evaluator.caveats_of(rule, source.unread() - _HARMLESS, is_checked=source.has_evaluator)
     widened = None if rule == TREE else widening(tolerance)
-    return Reading(law, caveats=caveats, rounds_to_single=is_single, tolerance=widened)
+    return replace(law, caveats=caveats, rounds_to_single=is_single, tolerance=widened)
 
 
-def recognise_function(value: File) -> Found | None:
+def recognise_function(value: File) -> Item | None:
     text = value.text
     if re.search(r"\bstruct\('nr',", text):
-        return Found("foreign", "toMatlab export of an early MPT3", _refuse_early_layout)
+        return Item("foreign", "toMatlab export of an early MPT3", _refuse_early_layout)
     if not all(re.search(rf"\b{name}\s*+=", text) for name in ("fF", "fg")):
         return None
     language = "Python" if re.search(r"^def\s", text, re.MULTILINE) else "MATLAB"
-    return Found("foreign", f"MPT3 to{language.title()} export", partial(_read_function, text, language))
+    return Item("foreign", f"MPT3 to{language.title()} export", partial(_read_function, text, language))
 
 
 def _refuse_early_layout() -> StoredLaw:
     raise InputError("That layout is not read. Export it with a later MPT3, or save the controller itself.")
 
 
-def _read_function(text: str, language: str) -> Reading:
+def _read_function(text: str, language: str) -> StoredLaw:
     if (named := re.search(r'Evaluate function "([\w-]+)"', text)) and named[1] in _NOT_LAWS:
         raise InputError(f"It evaluates '{named[1]}', which is no control law. Export the function 'primal'.")
     tables, code = _split(text, language)
@@ -271,7 +271,7 @@ def _read_function(text: str, language: str) -> Reading:
         return _checked_function(tables, code, language)
 
 
-def _checked_function(tables: dict[str, Floats], text: str, language: str) -> Reading:
+def _checked_function(tables: dict[str, Floats], text: str, language: str) -> StoredLaw:
     n, k = (whole(name, sized(name, tables[name], 1))[0] for name in ("nx", "nz"))
     r, used = max(1, tables["fg"].size // k), tables.keys() & set(re.findall(r"\w+", text))
     if "fF" not in used:
@@ -302,7 +302,7 @@ def _checked_function(tables: dict[str, Floats], text: str, language: str) -> Re
     export = Export(language, n, k, rule, tolerance, 0, layout, quadratic="tH" in used)
     law = replace(law, moves=law.moves[:, : evaluator.check(code, names, export)])
     caveats = evaluator.caveats_of(rule, code.functions.keys() - {*names})
-    return Reading(law, caveats=caveats + (_MAY_MISS,) * bool(sums))
+    return replace(law, caveats=caveats + (_MAY_MISS,) * bool(sums))
 
 
 def _tolerance(text: str, r: int) -> float:

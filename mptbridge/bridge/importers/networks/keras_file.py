@@ -13,16 +13,11 @@ from typing import Any
 import numpy as np
 
 from mptbridge.arrays import Floats
-from mptbridge.bridge.importers.interface import File, Found
-from mptbridge.bridge.importers.networks.policy import (
-    LAST_IS_LINEAR,
-    Policy,
-    activation_named,
-    not_used,
-    unsupported,
-)
+from mptbridge.bridge.importers.interface import File, Item
+from mptbridge.bridge.importers.networks.policy import LAST_IS_LINEAR, Policy, activation_named, unsupported
 from mptbridge.bridge.mat.mat_io import check_hdf5
 from mptbridge.bridge.mat.values import check_size, decode
+from mptbridge.bridge.parts.accounting import not_used
 from mptbridge.errors import InputError, printable
 from mptbridge.model.relu import Activation
 from mptbridge.model.validation import real_array
@@ -54,14 +49,14 @@ _ACTS_IN_TRAINING = re.compile("Dropout|Noise|BatchNormalization")
 _IDLE_NAME = re.compile(r"(input(_layer)?|\w+_input|flatten|dropout)(_\d+)?")
 
 
-def recognise_keras(value: File) -> Found | None:
+def recognise_keras(value: File) -> Item | None:
     if value.contents.startswith(b"\x89HDF") and value.path.suffix.lower() != ".mat":
         read = partial(_read_hdf5, value.contents, None, None)
     elif value.path.suffix.lower() == ".keras":
         read = partial(_read_archive, value.contents)
     else:
         return None
-    return Found("foreign", "Keras network", partial(decode, read, "It"))
+    return Item("foreign", "Keras network", partial(decode, read, "It"))
 
 
 def _read_archive(contents: bytes) -> Policy:
@@ -244,11 +239,8 @@ class _Model:
         if is_own or entry.get("registered_name") not in (None, kind):
             raise unsupported(f"the custom layer {entry.get('registered_name') or kind}")
         dtype = settings.pop("dtype", None)
-        if (dtype["config"].get("name") if isinstance(dtype, dict) else dtype) not in (
-            None,
-            "float32",
-            "float64",
-        ):
+        precision = dtype["config"].get("name") if isinstance(dtype, dict) else dtype
+        if precision not in (None, "float32", "float64"):
             raise unsupported("a layer of whole numbers or of less than single precision")
         for arguments in _call_arguments(entry):
             if arguments.pop("training", None) and _ACTS_IN_TRAINING.search(kind):

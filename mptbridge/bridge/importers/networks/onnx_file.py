@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from mptbridge.arrays import Floats
-from mptbridge.bridge.importers.interface import File, Found
-from mptbridge.bridge.importers.networks.policy import Policy, not_used, unsupported
+from mptbridge.bridge.importers.interface import File, Item
+from mptbridge.bridge.importers.networks.policy import Policy, unsupported
 from mptbridge.bridge.mat.values import check_size, decode
+from mptbridge.bridge.parts.accounting import not_used
 from mptbridge.errors import InputError, printable
 from mptbridge.model.relu import Activation
 from mptbridge.model.validation import real_array
@@ -27,19 +28,15 @@ _HARMLESS = {
 }
 
 
-def networks_in(file: File) -> list[Found]:
+def networks_in(file: File) -> list[Item]:
     """One for each output of the graph. They are named if there are several."""
     model = decode(partial(_parse, file), "It")
     outputs = [output.name for output in model.graph.output]
-    return [
-        Found(
-            "foreign",
-            "ONNX network",
-            partial(decode, partial(_read, model, output, file), "It"),
-            printable(output) * (len(outputs) > 1),
-        )
-        for output in outputs
-    ]
+    items = []
+    for output in outputs:
+        read = partial(decode, partial(_read, model, output, file), "It")
+        items.append(Item("foreign", "ONNX network", read, printable(output) if len(outputs) > 1 else ""))
+    return items
 
 
 def _parse(file: File) -> Any:
@@ -87,9 +84,7 @@ def _read(model: Any, output: str, file: File) -> Policy:
     if current != output:
         raise unsupported("an output that is not the end of its chain of layers")
     policy = _follow(steps, tuple(max(axis.dim_value, 1) for axis in tensor_type.shape.dim))
-    policy.caveats += not_used(
-        "among the outputs", (entry.name for entry in graph.output if entry.name != output)
-    )
+    policy.caveats += not_used("among the outputs", {entry.name for entry in graph.output} - {output})
     policy.caveats += not_used("in the file's metadata", (entry.key for entry in model.metadata_props))
     return policy
 
@@ -286,9 +281,8 @@ class _Chain:
             case "Transpose":
                 tensor = tensor.transpose(listed)
             case _:
-                tensor = tensor.reshape(
-                    [size or tensor.shape[axis] for axis, size in enumerate(listed or ())]
-                )
+                sizes = [size or tensor.shape[axis] for axis, size in enumerate(listed or ())]
+                tensor = tensor.reshape(sizes)
         if batch > 1 and (len(tensor) != batch or (np.arange(batch) != tensor.T).any()):
             raise unsupported(f"a {operator} that mixes the states of a batch")
         self._set_shape((1, *tensor.shape[1:]) if batch > 1 else tensor.shape)

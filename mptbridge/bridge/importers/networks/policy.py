@@ -1,15 +1,15 @@
 """What every network importer produces: a chain of layers, which becomes a law on a box."""
 
 import re
-from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mptbridge.arrays import Floats
-from mptbridge.bridge.importers.interface import Draft, Options, Reading
+from mptbridge.bridge.importers.interface import Draft, Options
 from mptbridge.bridge.mat.values import check_size, size_text
 from mptbridge.bridge.parts.laws import StoredLaw
 from mptbridge.errors import InputError, counted, printable
@@ -40,12 +40,6 @@ def unsupported(what: str) -> InputError:
         f"The network has {printable(what)[:80]}, which is not supported. "
         "Give one of dense layers with ReLU, leaky ReLU or clipping."
     )
-
-
-def not_used(where: str, names: Iterable[str]) -> tuple[str, ...]:
-    """The caveat that names what a source holds but the law does not use, if there is any such thing."""
-    listed = ", ".join(sorted(map(printable, names)))
-    return (f"Not used, though {where}: {listed}.",) if listed else ()
 
 
 def activation_named(name: str) -> Activation:
@@ -141,12 +135,12 @@ class Policy(Draft):
             needs.append("finite bounds on every state (--lower and --upper)")
         return needs
 
-    def read(self, options: Options) -> Reading:
+    def read(self, options: Options) -> StoredLaw:
         law = self._listed(options.activation, np.column_stack(self._domain(options)))
         caveats = list(dict.fromkeys(self.caveats))
         if self._unnamed:
             caveats.append(f"The file does not give {self._unnamed}. It is taken as {options.activation}.")
-        return Reading(law, self.Ts, tuple(caveats), is_loop=self.may_be_loop(options))
+        return replace(law, Ts=self.Ts, caveats=tuple(caveats))
 
     def _listed(self, activation: str | None, ends: Floats) -> StoredLaw:
         """Within the `ends` (n, 2), which are a working range wherever they lie inside the source's own bounds."""
@@ -161,9 +155,10 @@ class Policy(Draft):
         if name is not None and not self._unnamed:
             named = [layer for layer in self._layers if isinstance(layer, Activation)]
             linear = [_NAMED["linear"] if self._depth > 1 else given]  # one layer has no hidden activation
-            if not any(
+            matches = (
                 all(np.all(a == b) for a, b in zip(own, given, strict=True)) for own in named or linear
-            ):
+            )
+            if not any(matches):
                 raise InputError(f"It names its activations, and none is {name}. Leave out --activation.")
         return [given if layer is None else layer for layer in self._layers]
 
@@ -177,11 +172,8 @@ class Policy(Draft):
 
     def _each(self, what: str, value: Any, *, finite: bool = True) -> Floats:
         values = real_array(f"The network's {what}", value).ravel()
-        if (
-            len(values) not in (1, self.width)
-            or np.isnan(values).any()
-            or (finite and np.isinf(values).any())
-        ):
+        is_unusable = np.isnan(values) | (np.isinf(values) & finite)
+        if len(values) not in (1, self.width) or is_unusable.any():
             raise InputError(
                 f"The network's {what} is not one finite number, or one for each of {self.width}. Correct it."
             )

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from mptbridge.bridge.importers.interface import Found
-from mptbridge.bridge.importers.networks.policy import Policy, activation_named, not_used, unsupported
+from mptbridge.bridge.importers.interface import Item
+from mptbridge.bridge.importers.networks.policy import Policy, activation_named, unsupported
+from mptbridge.bridge.parts.accounting import not_used
 from mptbridge.errors import InputError
 from mptbridge.model.relu import Activation
 
@@ -40,12 +41,12 @@ _TORCH = {
 }
 
 
-def recognise_python_model(value: Any) -> Found | None:
+def recognise_python_model(value: Any) -> Item | None:
     kind = type(value)
     if kind.__module__.startswith("sklearn."):
-        return Found("foreign", f"scikit-learn {kind.__name__}", partial(_read_sklearn, value))
+        return Item("foreign", f"scikit-learn {kind.__name__}", partial(_read_sklearn, value))
     if any(base.__module__.startswith("torch.nn.") for base in kind.__mro__):
-        return Found("foreign", f"PyTorch {kind.__name__}", partial(_read_torch, value))
+        return Item("foreign", f"PyTorch {kind.__name__}", partial(_read_torch, value))
     return None
 
 
@@ -55,7 +56,7 @@ def _unknown_attributes(part: Any, known: str) -> tuple[str, ...]:
     if method := next((name for name in vars(part) if callable(getattr(kind, name, None))), None):
         raise InputError(f"A {kind.__name__} has its own {method}, which may compute anything. Remove that.")
     names = {*vars(part), *getattr(part, "_parameters", ()), *getattr(part, "_buffers", ())}
-    return not_used(f"in the {kind.__name__}", (name for name in names - {*known.split()} if name[0] != "_"))
+    return not_used(f"in the {kind.__name__}", (name for name in names if name[0] != "_"), known)
 
 
 def _read_sklearn(model: Any) -> Policy:

@@ -10,21 +10,30 @@ from typing import Any
 import numpy as np
 
 from mptbridge.arrays import Floats
-from mptbridge.bridge.importers.interface import File, Found, parse_numbers
+from mptbridge.bridge.importers.interface import File, Item, parse_numbers
 from mptbridge.bridge.importers.networks.policy import (
     ACTIVATION_WORD,
     LAST_IS_LINEAR,
     Policy,
     activation_named,
-    not_used,
 )
-from mptbridge.bridge.mat.values import Cell, Record, as_struct, is_empty, members, numbers, size_text, texts
+from mptbridge.bridge.mat.values import (
+    Cell,
+    Record,
+    as_struct,
+    is_empty,
+    members,
+    numbers,
+    size_text,
+    stated_Ts,
+    texts,
+)
+from mptbridge.bridge.parts.accounting import not_used
 from mptbridge.errors import InputError, counted, printable
 from mptbridge.model.relu import Activation
-from mptbridge.model.validation import sampling_time, shaped
 
 CELLS = {"W": "b", "weights": "biases"}
-PLANT_NAMES = {"A", "B", "f", "Ts"}  # these have no say in the law
+PLANT_NAMES = "A B f Ts"  # these have no say in the law
 _SCALINGS = ("X_mean", "X_std", "Y_mean", "Y_std")
 _NUMBERED_WEIGHT = re.compile(r"W(0|[1-9][0-9]?)")
 _ACTIVATION = r"(act|activation|transfer)s?(_?(fcn|fn|fun|func|function|name|type)s?)?"
@@ -35,7 +44,7 @@ _LINEAR = activation_named("linear")
 _HEADER_LINES = 7  # counts, layer sizes, a flag, minima, maxima, means, ranges
 
 
-def recognise_weights(value: Any) -> Found | None:
+def recognise_weights(value: Any) -> Item | None:
     if not isinstance(value, Record) or value.classname != "struct":
         return None
     if cell := _cell_name(value):
@@ -49,7 +58,7 @@ def recognise_weights(value: Any) -> Found | None:
         names.pop()
         if not _only_fit_a_network(value):
             return None
-    return Found("foreign", description, partial(read_network, value), ",".join(names))
+    return Item("foreign", description, partial(read_network, value), ",".join(names))
 
 
 def read_network(source: Record, hidden: Activation | None = None) -> Policy:
@@ -80,10 +89,9 @@ def read_network(source: Record, hidden: Activation | None = None) -> Policy:
     if scalings:
         policy.scale(scalings.get("Y_std", 1.0), scalings.get("Y_mean", 0.0))
     if "lb" in source or "ub" in source:
-        lb, ub = (shaped(name, numbers(name, source.get(name)), (policy.states,)) for name in ("lb", "ub"))
+        lb, ub = (numbers(name, source.get(name), (policy.states,)) for name in ("lb", "ub"))
         policy.own_box = lb, ub
-    if not is_empty(source.get("Ts")):
-        policy.Ts = sampling_time(numbers("Ts", source.get("Ts")))
+    policy.Ts = stated_Ts(source.get("Ts"))
     policy.caveats += [*caveats, *_unread(source, [*names, *scalings])]
     return policy
 
@@ -102,8 +110,8 @@ def unused_beside_network(variables: Mapping[str, Any]) -> tuple[str, ...]:
 
 
 def _unread(source: Record, read: Iterable[str]) -> tuple[str, ...]:
-    names = set(source) - {*read, *_activation_texts(source), "lb", "ub", *PLANT_NAMES}
-    return not_used("beside the network", names)
+    names = set(source) - {*read, *_activation_texts(source), "lb", "ub"}
+    return not_used("beside the network", names, PLANT_NAMES)
 
 
 def _cell_name(source: Record) -> str | None:
@@ -212,9 +220,9 @@ def _activations(source: Record, depth: int) -> dict[int, Activation]:
     return named
 
 
-def recognise_nnet(value: File) -> Found | None:
+def recognise_nnet(value: File) -> Item | None:
     is_nnet = value.path.suffix.lower() == ".nnet"
-    return Found("foreign", ".nnet network", partial(_read_nnet, value.text)) if is_nnet else None
+    return Item("foreign", ".nnet network", partial(_read_nnet, value.text)) if is_nnet else None
 
 
 def _read_nnet(text: str) -> Policy:
