@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from mptbridge.bridge.loading import load
     from mptbridge.bridge.native.results import load_result
     from mptbridge.checker.verdict import Verdict
+    from mptbridge.clock import Progress
     from mptbridge.errors import InputError, MatlabError
     from mptbridge.model.forms import ClosedLoop, Controller, Network
-    from mptbridge.progress import Progress
     from mptbridge.results.result import Result, Tolerance
     from mptbridge.simulation.accurate import Trajectory
 
@@ -52,7 +52,7 @@ _HOMES = {
     "Matlab": "bridge.engine",
     "MatlabError": "errors",
     "Network": "model.forms",
-    "Progress": "progress",
+    "Progress": "clock",
     "Result": "results.result",
     "Table": "batch.table",
     "Tolerance": "results.result",

@@ -16,6 +16,7 @@ from mptbridge.bridge.paths import PathLike
 from mptbridge.bridge.saving import check_page, write_page, write_page_of_file
 from mptbridge.bridge.saving import save as save
 from mptbridge.checker.verdict import Verdict
+from mptbridge.clock import Progress, listening
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.forms import System
@@ -31,7 +32,6 @@ from mptbridge.options import (
     pick,
     spelled_out,
 )
-from mptbridge.progress import Progress, listening
 from mptbridge.questions.given_set import check_own_set
 from mptbridge.questions.initial import read_initial
 from mptbridge.questions.invariance import Plan, read_plan

@@ -13,7 +13,7 @@ PACKAGE = Path(mptbridge.__file__).parent
 # A place may import itself and those on earlier lines, but none beside it. A module that is not named belongs to
 # the folder that holds it, and "" is the top level.
 ORDER = [
-    ["arrays", "clock", "errors", "forking", "progress"],
+    ["arrays", "clock", "errors", "forking"],
     ["kernel", "options", "solver"],
     ["geometry"],
     ["model"],

@@ -17,9 +17,8 @@ from mptbridge.checker.reference import Areas, Reference
 from mptbridge.checker.verdict import Drifts, LawFails, Refuted, Verdict
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.frame import Frame
+from mptbridge.model.frame import CRACKS, Frame
 from mptbridge.model.problem import Problem
-from mptbridge.model.tolerance import CRACKS
 
 _REFINEMENTS = 23  # each halves the failing areas, which brings planes four times nearer to a curved boundary
 _MOST_AREAS = 20_000  # that refinements may add: beyond that, one attempt takes many seconds

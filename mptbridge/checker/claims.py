@@ -13,7 +13,7 @@ from mptbridge.checker.verdict import Refuted
 from mptbridge.geometry.batch_lp import bounding_boxes, inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, FLAT, ROUNDING
-from mptbridge.model.tolerance import precision_of, row_tolerances
+from mptbridge.model.frame import precision_of, row_tolerances
 
 
 class SettlingClaim(NamedTuple):

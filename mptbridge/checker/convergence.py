@@ -10,7 +10,7 @@ from mptbridge.checker.patches import Patches
 from mptbridge.checker.verdict import Refuted
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX
-from mptbridge.model.tolerance import CRACKS
+from mptbridge.model.frame import CRACKS
 
 _AMPLIFIED = 1e4  # times the rows' tolerance: the most that rounding in the data may keep a state from rest
 

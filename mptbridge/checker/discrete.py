@@ -25,7 +25,7 @@ from mptbridge.geometry.batch_lp import maximise
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.rational import rational, solve
 from mptbridge.geometry.tolerances import BOX, GAP, ROUNDING
-from mptbridge.model.tolerance import CRACKS
+from mptbridge.model.frame import CRACKS
 
 # Of raising offsets. The padding triples, so few rows are raised more than 15 times within their cap.
 _ROUNDS = 80

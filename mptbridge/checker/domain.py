@@ -14,7 +14,7 @@ from mptbridge.errors import name_regions
 from mptbridge.geometry.batch_lp import inscribed_balls, maximise
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.tolerances import BOX, CLEARANCE, ROUNDING
-from mptbridge.model.tolerance import CRACKS
+from mptbridge.model.frame import CRACKS
 
 _IN_SIGHT = 0.95 * BOX  # the bounds say nothing beyond their box, so all must stay clear of its walls
 

@@ -14,8 +14,8 @@ from mptbridge.checker.reference import Areas, Reference
 from mptbridge.clock import spend, tick
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.tolerances import BOX, GAP
+from mptbridge.model.frame import CRACKS
 from mptbridge.model.inclusion import supports
-from mptbridge.model.tolerance import CRACKS
 
 
 def acting_areas(reference: Reference) -> Areas:

@@ -14,11 +14,9 @@ from mptbridge.checker.verdict import Refuted
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, CLEARANCE, FLAT
-from mptbridge.model.frame import Frame
+from mptbridge.model.frame import CRACKS, Frame, precision_of, row_tolerances
 from mptbridge.model.inclusion import Inclusion, stored
 from mptbridge.model.problem import Problem
-from mptbridge.model.scaled import ScaledInclusion
-from mptbridge.model.tolerance import CRACKS, precision_of, row_tolerances
 
 _COARSEST = 1e-6  # in the user's units: rounding in the scaled coordinates never excuses more
 _REACH = 3 * CRACKS  # tolerances, by which an area may move out to hold the corners of a widened set
@@ -80,7 +78,7 @@ class Reference:
         self.rounding: float = EPSILON * (offset + BOX * len(frame.scale) ** 0.5)
         if not self.rounding < FLAT:
             raise Refuted("the domain is too small for its distance from the origin: shift the states")
-        whole = ScaledInclusion.of(problem, frame)
+        whole = problem.in_frame(frame)
         if not np.abs(whole.noise).max() < 1:
             raise Refuted("the noise is as large as the domain")
 

@@ -80,7 +80,7 @@ def build_parser() -> ArgumentParser:
     add("more", action="store", nargs="*", default=[], metavar="FILE", help="Further files, for one table.")
 
     purpose = "Repeat the proofs in a result file, or test whether a set of your own is invariant."
-    add = command("check.check", purpose, rows(*TAKES["check"]), "the verdict and its subject").add_argument
+    add = command("search.check", purpose, rows(*TAKES["check"]), "the verdict and its subject").add_argument
     add("file", metavar="FILE", help=f"Alone, {_RESULT}. With SET, a controller or a problem.")
     add(
         "set",
@@ -99,7 +99,7 @@ def build_parser() -> ArgumentParser:
     )
 
     purpose = "Draw a result: the set, the regions, the dynamics and trajectories."
-    add = command("outputs.plot", purpose, rows(options.Labels)).add_argument
+    add = command("files.plot", purpose, rows(options.Labels)).add_argument
     add("file", metavar="RESULT", help=f"The result: {_RESULT}.")
     add("-o", "--output", metavar="PICTURE", required=True, help="A .png, .svg or .pdf file.")
     add("--states", type=NUMBERS.parse, metavar="I,J", help="The two states on the axes, counted from 1.")
@@ -116,12 +116,12 @@ def build_parser() -> ArgumentParser:
     add("--overview", action="store_true", help="Draw all pairs of states.")
 
     purpose = "Prove a result again, and write its review page."
-    add = command("outputs.report", purpose, rows(options.Labels)).add_argument
+    add = command("files.report", purpose, rows(options.Labels)).add_argument
     add("file", metavar="RESULT", help=f"The result: {_RESULT}.")
     add("-o", "--output", metavar="PAGE.html", required=True, help="The page to write.")
 
     purpose = "Simulate the closed loop from given states, as CSV."
-    own = command("simulate.simulate", purpose, rows(options.Loading, options.ProblemOptions))
+    own = command("files.simulate", purpose, rows(options.Loading, options.ProblemOptions))
     add = own.add_argument
     add("file", metavar="FILE", help=f"A controller, a problem or a result: {_SOURCE}.")
     add("--from", dest="starts", **state, action="append", required=True, help="A start. Repeat it for more.")

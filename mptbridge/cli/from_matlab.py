@@ -90,7 +90,7 @@ def _run(folder: Path) -> None:
     from mptbridge.bridge.mat.matfile import write_variables
     from mptbridge.bridge.native.results import for_matlab
     from mptbridge.bridge.saving import save
-    from mptbridge.cli import check, outputs, search
+    from mptbridge.cli import outputs, search
 
     def save_figures(figures: dict[str, Any]) -> None:
         write_variables(folder / "result.mat", {"info": for_matlab(figures)})
@@ -109,7 +109,7 @@ def _run(folder: Path) -> None:
         save_figures(found.summary() | {"report": str(found)})
         outputs.deliver(found, args)
     elif call == "check":
-        passes, figures = check.judge(args, load)
+        passes, figures = search.judge(args, load)
         save_figures(figures | {"passes": passes})
     else:
 

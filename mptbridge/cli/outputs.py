@@ -7,8 +7,6 @@ from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
-from mptbridge import api
-from mptbridge.bridge.native.results import load_result
 from mptbridge.bridge.saving import (
     check_destination,
     check_page,
@@ -23,30 +21,6 @@ from mptbridge.cli.streams import OutputLost
 from mptbridge.errors import InputError
 from mptbridge.options import Labels, Outputs, Review, pick
 from mptbridge.results.result import Result, Tolerance
-
-
-def plot(args: Namespace) -> int:
-    check_picture(args.output, [args.file])
-    result, states = load_result(args.file), None
-    if args.states is not None:
-        n = result.system.states
-        if len(args.states) != min(n, 2) or not set(args.states) <= set(range(1, n + 1)):
-            given = ",".join(f"{state:g}" for state in args.states)
-            remedy = (
-                f"Give two state numbers from 1 to {n}" if n > 1 else "The system has one state, so drop it"
-            )
-            raise InputError(f"--states is {given}. {remedy}.")
-        states = [int(state) - 1 for state in args.states] if n > 1 else None
-    view = {name: getattr(args, name) for name in ("at", "start", "duration", "overview")}
-    write_picture(args.output, result, args.names, args.units, states=states, **view)
-    print(f"Wrote {args.output}.")
-    return 0
-
-
-def report(args: Namespace) -> int:
-    api.report(args.output, args.file, names=args.names, units=args.units)
-    print(f"Wrote {args.output}.")
-    return 0
 
 
 def check_outputs(args: Namespace) -> None:

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from mptbridge.clock import spend, tick
 from mptbridge.errors import InputError
-from mptbridge.kernel.arguments import Call
+from mptbridge.kernel.signatures import Call
 
 _CHUNK = 2e6  # arithmetic operations: long beside a thread's wake-up, and short beside a time limit
 _NO_MEMORY, _TOO_LARGE = 1, 2  # as in kernel.h

@@ -13,12 +13,11 @@ from mptbridge.geometry.batch_lp import has_interior, inscribed_balls
 from mptbridge.geometry.difference import subtract
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT, GAP, ROUNDING
-from mptbridge.model.frame import frame_if_bounded, rough_frame, value_ranges
+from mptbridge.model.frame import EVALUATOR, frame_if_bounded, rough_frame, value_ranges
 from mptbridge.model.inclusion import Inclusion, box_support
 from mptbridge.model.limits import Limits
 from mptbridge.model.loop import Deviation, Loop, box_of, stack
 from mptbridge.model.parts import Costs, Law, PiecewiseAffine
-from mptbridge.model.tolerance import EVALUATOR
 
 _FAR = 1e6  # in typical distances to a guard's facet: how far out a gap between guards is sought
 

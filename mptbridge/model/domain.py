@@ -11,9 +11,8 @@ from mptbridge.geometry.batch_lp import inscribed_balls, maximise
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, CLEARANCE, GAP
 from mptbridge.geometry.vertices import Cells
-from mptbridge.model.frame import Frame, fit_frame, is_residue
+from mptbridge.model.frame import EVALUATOR, Frame, fit_frame, is_residue
 from mptbridge.model.partition import Partition
-from mptbridge.model.tolerance import EVALUATOR
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 500, 10_000
 _ROW_TESTS = 1e8  # a fraction of a second

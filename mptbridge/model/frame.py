@@ -1,4 +1,4 @@
-"""The change of coordinates that maps the domain's bounding box onto [-1, 1]^n."""
+"""The change of coordinates that maps the domain's bounding box onto [-1, 1]^n, and the tolerances of rows in it."""
 
 from dataclasses import dataclass
 
@@ -12,8 +12,12 @@ from mptbridge.geometry.tolerances import BOX, FLAT
 from mptbridge.model.parts import Costs, PiecewiseAffine
 
 NO_INTERIOR = "No region has an interior. Check the regions, and any bounds, input limits or safe set."
-_NOTICED = 1e-8  # MPT's evaluator acts on a row with an entry this large
 _FAR = 1e9  # in units of a typical distance to a facet
+EVALUATOR = 1e-8  # MPT's `abs_tol`: its evaluator accepts a state that violates a row by this much
+_SOLVER = 1e-9  # the error that a parametric solver leaves in an offset, for its size
+_DOUBLE, _SINGLE = 2e-13, 5e-7  # of the terms in a row: a thousand roundings, and a few
+_WIDEST = 2e-8  # of the domain's half-width, so that small units hide nothing
+CRACKS = 10  # times a row's tolerance may close a crack: MPT itself drops regions thinner than 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +44,13 @@ class Frame:
 
     def every_row_in(self, polytopes: Polytopes) -> Polytopes:
         """With unit normals. Every row counts, however small."""
-        H = np.c_[polytopes.A * self.scale, polytopes.b - polytopes.A @ self.centre]
-        return Polytopes(H, polytopes.rows).normalise()
+        return self.rows_in(polytopes).normalise()
+
+    def rows_in(self, polytopes: Polytopes) -> Polytopes:
+        """Each row keeps its units."""
+        return Polytopes(
+            np.c_[polytopes.A * self.scale, polytopes.b - polytopes.A @ self.centre], polytopes.rows
+        )
 
     def polytopes_out(self, polytopes: Polytopes) -> Polytopes:
         A = polytopes.A / self.scale
@@ -135,7 +144,7 @@ def is_residue(polytopes: Polytopes) -> Mask:
     # A far bound says nothing about the rounding in an offset.
     typical[:, -1] = np.minimum(typical[:, -1], typical[:, :-1].max(axis=1))
     share = np.where(polytopes.A.any(axis=1), 1e-15, 1e-12)[:, None]
-    return np.asarray((size <= np.minimum(share * typical, _NOTICED)).all(axis=1) & np.isfinite(polytopes.b))
+    return np.asarray((size <= np.minimum(share * typical, EVALUATOR)).all(axis=1) & np.isfinite(polytopes.b))
 
 
 def frame_if_bounded(regions: Polytopes) -> Frame | None:
@@ -164,3 +173,33 @@ def value_ranges(regions: Polytopes, maps: Floats, frame: Frame | None = None) -
     )
     furthest = np.where(np.isfinite(near) & (far <= near + FLAT), near, np.inf)
     return np.asarray(offsets[..., None] + signs * sizes * np.where(sizes > 0, furthest, 0))
+
+
+def precision_of(values: Floats) -> float:
+    """That of single precision if all values fit it and some use its last bits, as round numbers do not.
+
+    Large counts use those bits too, and are exact. So a multiple of 1/256 is no sign of rounding.
+    """
+    values = values[np.isfinite(values)]
+    mantissas, rounded = np.frexp(values)[0], values % 2.0**-8 != 0
+    single = not (np.ldexp(mantissas, 24) % 1).any() and (np.ldexp(mantissas[rounded], 20) % 1).any()
+    return _SINGLE if single else _DOUBLE
+
+
+def row_tolerances(polytopes: Polytopes, frame: Frame, precision: float) -> Floats:
+    """How far beyond each of the user's rows a state still counts as inside. docs/proofs.md gives the reasons.
+
+    Each is a distance in the frame's coordinates, and 0 for a row without a normal.
+    """
+    A, b = np.abs(polytopes.A), np.abs(np.where(np.isfinite(polytopes.b), polytopes.b, 0))
+    # On the row's own plane, the largest term is at most the sum of the others.
+    terms = np.sort(A * (np.abs(frame.centre) + frame.scale), axis=1)
+    size = 2 * (b + terms[:, :-1].sum(axis=1))
+    stored = EVALUATOR * np.minimum(1, 10 * lengths(A)) + _SOLVER * b + precision * size
+    width = lengths(A * frame.scale)
+    return np.asarray(np.minimum(stored / np.where(width > 0, width, np.inf), max(_WIDEST, 4 * precision)))
+
+
+def has_thickness(scaled: Polytopes, tolerances: Floats) -> Mask:
+    """Whether each member holds a state that satisfies every row by a twentieth of its tolerance."""
+    return inscribed_balls(scaled.inflate(-tolerances / 20), floor=0.0)[1] > 0

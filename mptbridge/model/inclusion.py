@@ -6,7 +6,9 @@ from typing import Self
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask
+from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.frame import Frame
+from mptbridge.model.parts import Costs
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,3 +97,44 @@ def supports(summands: tuple[Floats, ...], directions: Floats, region: Ints, ver
 def box_support(directions: Floats, ends: Floats) -> Floats:
     """The largest `direction @ v` over the box with `ends` (n, 2), for directions (..., n)."""
     return np.asarray(np.maximum(directions * ends[:, 0], directions * ends[:, 1]).sum(axis=-1))
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledInclusion(Inclusion):
+    """For the state z of `frame`: law i may act where z + v lies in `regions[i]`, unless another has a lower cost.
+
+    There z is within its limits if `c z + noise_limits[row] v <= b` for each row `[c b]` of `limits[i]`. The
+    searches and the checker both start from this.
+    """
+
+    frame: Frame
+    number: Ints  # each region's place in the problem's list
+    regions: Polytopes  # with unit normals
+    tolerances: Floats  # for each of their rows, how far beyond it a state still counts as inside
+    thick: Mask  # the regions that have an interior. The others are flat or empty
+    costs: Costs | None
+    limits: Polytopes | None  # each row in the units of the signal that it limits
+    noise_limits: Floats  # (rows of the limits, n)
+    nominal_A: Floats  # (r, n, n)
+    nominal_a: Floats  # (r, n)
+    moves: Mask  # (r, n): the states that each law or its uncertainty can change
+
+    def take(self, index: Ints) -> Self:
+        """These regions, in this order."""
+        return replace(
+            super().take(index),
+            number=self.number[index],
+            regions=self.regions.take(index),
+            tolerances=self.tolerances[self.regions.rows_of(index)],
+            thick=self.thick[index],
+            costs=self.costs and self.costs.take(index),
+            limits=self.limits and self.limits.take(index),
+            noise_limits=self.noise_limits[self.limits.rows_of(index)] if self.limits else self.noise_limits,
+            nominal_A=self.nominal_A[index],
+            nominal_a=self.nominal_a[index],
+            moves=self.moves[index],
+        )
+
+    def constant(self, regions: Ints) -> Mask:
+        """(n,): the states that nothing changes in these regions, such as a tracked reference."""
+        return np.asarray(~self.moves[regions].any(axis=0))

@@ -17,11 +17,10 @@ from mptbridge.geometry.envelope import envelope_of
 from mptbridge.geometry.location import Index, facet_middles, outer_rows
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.tolerances import FLAT, GAP, ROUNDING
-from mptbridge.model.frame import Frame
+from mptbridge.model.frame import CRACKS, Frame
+from mptbridge.model.inclusion import ScaledInclusion
 from mptbridge.model.parts import Costs
 from mptbridge.model.problem import Problem
-from mptbridge.model.scaled import ScaledInclusion
-from mptbridge.model.tolerance import CRACKS
 
 _SAME_LAW, _SAME_VALUE = 1e-7, 1e-5  # of the size of a law
 _NEUTRAL = 1e-12  # of a law's largest rate: anything slower may be rounding
@@ -34,6 +33,7 @@ class Partition:
     A state is within its limits if it also lies in `cells[i]`, which may be empty.
     """
 
+    problem: Problem
     whole: ScaledInclusion
     inclusion: ScaledInclusion  # of the thick regions alone, as is all that follows
     regions: Polytopes  # without redundant rows
@@ -45,18 +45,15 @@ class Partition:
 
     @staticmethod
     def of(problem: Problem) -> "Partition":
-        whole = ScaledInclusion.of(problem, problem.frame)
+        whole = problem.in_frame(problem.frame)
         thick = whole.take(np.flatnonzero(whole.thick))
         cells = regions = drop_redundant(thick.regions, ROUNDING / 10)
         if limits := thick.limits and thick.limits.normalise():
             cells = drop_redundant(regions.intersect(limits), ROUNDING / 10)
         near = np.abs(whole.regions.b) <= np.sqrt(regions.dimension)  # other rows miss the domain's box
         tolerance = float(whole.tolerances[near].max(initial=ROUNDING))
-        return Partition(whole, thick, regions, limits, cells, thick.nominal_A, thick.nominal_a, tolerance)
-
-    @property
-    def problem(self) -> Problem:
-        return self.whole.problem
+        A, a = thick.nominal_A, thick.nominal_a
+        return Partition(problem, whole, thick, regions, limits, cells, A, a, tolerance)
 
     @property
     def frame(self) -> Frame:

@@ -17,8 +17,16 @@ from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import ROUNDING
 from mptbridge.model.closing import Closing
 from mptbridge.model.forms import System
-from mptbridge.model.frame import Frame, fit_frame, value_ranges, without_residue
-from mptbridge.model.inclusion import Inclusion
+from mptbridge.model.frame import (
+    Frame,
+    fit_frame,
+    has_thickness,
+    precision_of,
+    row_tolerances,
+    value_ranges,
+    without_residue,
+)
+from mptbridge.model.inclusion import Inclusion, ScaledInclusion
 from mptbridge.model.limits import AreaLimits, Limits, box_limits, name_rows
 from mptbridge.model.loop import Loop, box_of, to_continuous
 from mptbridge.model.parts import PiecewiseAffine
@@ -215,6 +223,28 @@ class Problem:
         """That of the domain, but wider than the noise, so that the LPs' box holds every measured state."""
         frame, noise = fit_frame(self.limits.admissible), np.abs(self.loop.noise).max(axis=1)
         return Frame(frame.centre, np.maximum(frame.scale, (1 + _ROOM) * noise))
+
+    def in_frame(self, frame: Frame) -> ScaledInclusion:
+        """The inclusion with its regions, limits and costs. Only the coordinates change: no row is dropped."""
+        loop, limits, on_noise = self.closed_loop, self.limits.polytopes, self.limits.on_noise
+        regions = frame.polytopes_in(loop.regions)
+        tolerances = row_tolerances(loop.regions, frame, precision_of(loop.regions.H))
+        shape = len(limits.H) if limits else 0, len(frame.scale)
+        A, a = frame.laws_in(loop)
+        return ScaledInclusion(
+            **vars(self.inclusion.in_frame(frame)),
+            frame=frame,
+            number=np.arange(len(regions)),
+            regions=regions,
+            tolerances=tolerances,
+            thick=has_thickness(regions, tolerances),
+            costs=loop.costs and frame.costs_in(loop.costs),
+            limits=limits and frame.rows_in(limits),
+            noise_limits=np.zeros(shape) if on_noise is None else on_noise.reshape(shape) * frame.scale,
+            nominal_A=A,
+            nominal_a=a,
+            moves=self.inclusion.moving_states(),
+        )
 
     def describe(self) -> str:
         """The dynamics in words."""

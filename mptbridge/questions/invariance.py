@@ -10,12 +10,12 @@ import numpy as np
 
 from mptbridge import clock
 from mptbridge.checker.checker import Checker
+from mptbridge.clock import announce
 from mptbridge.errors import InputError
 from mptbridge.geometry.location import Index
 from mptbridge.geometry.tolerances import FLAT, ROUNDING
 from mptbridge.model.posing import require_choice, require_positive
 from mptbridge.model.problem import Problem
-from mptbridge.progress import announce
 from mptbridge.questions.counterexamples import Runs
 from mptbridge.questions.extent import tidy
 from mptbridge.questions.initial import InitialQuestion

@@ -16,11 +16,10 @@ from mptbridge.checker.multistep import mode_sequences, sole_law
 from mptbridge.checker.patches import Patches, Reach
 from mptbridge.checker.settling import Settling, Stage, gap_left
 from mptbridge.checker.verdict import Refuted
-from mptbridge.clock import OutOfWork, work_limit
+from mptbridge.clock import OutOfWork, announce, work_limit
 from mptbridge.geometry.batch_lp import drop_redundant
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT
-from mptbridge.progress import announce
 from mptbridge.questions.extent import unit
 from mptbridge.questions.minimal_set import PAD, LocalLaw, exact_stages, single_steps
 

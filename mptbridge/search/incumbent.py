@@ -10,13 +10,12 @@ from mptbridge.checker.barriers import Barrier
 from mptbridge.checker.checker import Certificate, Checker
 from mptbridge.checker.cover import uncovered
 from mptbridge.checker.verdict import Refuted, Verdict
-from mptbridge.clock import remaining, time_limit, work_limit
+from mptbridge.clock import announce, remaining, time_limit, work_limit
 from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.location import Index
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import ROUNDING
-from mptbridge.model.tolerance import CRACKS
-from mptbridge.progress import announce
+from mptbridge.model.frame import CRACKS
 from mptbridge.search.exploration import Exploration
 from mptbridge.search.strategy import EARLY_ENDS, SLIGHT
 

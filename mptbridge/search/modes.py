@@ -23,9 +23,9 @@ from mptbridge.geometry.batch_lp import (
 from mptbridge.geometry.location import Index, facet_middles, outer_rows
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.tolerances import BOX, CLEARANCE, FLAT, ROUNDING
+from mptbridge.model.frame import CRACKS
 from mptbridge.model.inclusion import supports
 from mptbridge.model.partition import Partition
-from mptbridge.model.tolerance import CRACKS
 from mptbridge.search.exploration import Exploration
 
 FLAT_GAIN = 1e-6  # below this, a law maps its whole area onto one level of a row

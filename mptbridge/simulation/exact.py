@@ -14,11 +14,10 @@ from scipy.optimize import nnls
 from mptbridge.arrays import Floats, lengths
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.rational import Exact
-from mptbridge.model.frame import without_residue
+from mptbridge.model.frame import CRACKS, precision_of, row_tolerances, without_residue
 from mptbridge.model.loop import Loop, Signals
 from mptbridge.model.parts import Feed, Mode
 from mptbridge.model.problem import Problem
-from mptbridge.model.tolerance import CRACKS, precision_of, row_tolerances
 from mptbridge.simulation.accurate import Trajectory
 from mptbridge.simulation.realisation import SLACK, Realisation, Values, ValueSets, mode_signals, padded
 

@@ -17,11 +17,10 @@ from mptbridge.geometry.batch_lp import inscribed_balls
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE, FLAT, GAP
 from mptbridge.model.closing import Closing
-from mptbridge.model.frame import NO_INTERIOR, Frame, rough_frame
+from mptbridge.model.frame import EVALUATOR, NO_INTERIOR, Frame, rough_frame
 from mptbridge.model.loop import Deviation, Loop, Signals, stack
 from mptbridge.model.parts import Costs, Law
 from mptbridge.model.problem import Problem
-from mptbridge.model.tolerance import EVALUATOR
 
 FAR = 1e7  # in scaled coordinates; beyond it, rounding exceeds the tolerances
 SLACK = 2 * GAP  # a state that is further outside the domain or a limit has left

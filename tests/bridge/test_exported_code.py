@@ -28,7 +28,7 @@ from saved_objects import box, pwa, save_objects
 
 from mptbridge import InputError, load, verify
 from mptbridge.bridge.paths import examples_folder
-from mptbridge.model.tolerance import precision_of
+from mptbridge.model.frame import precision_of
 
 STATES = np.random.default_rng(2).uniform(-2.2, 2.2, (400, 2))
 FIRST, CHEAPEST = overlapping(), overlapping(costs=True)

@@ -8,9 +8,9 @@ from mptbridge import ClosedLoop, InputError
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model import frame
 from mptbridge.model.domain import overruled_rows
+from mptbridge.model.frame import precision_of
 from mptbridge.model.partition import Partition
 from mptbridge.model.posing import pose
-from mptbridge.model.tolerance import precision_of
 
 # A region of an explicit MPC law, 1e-5 thick.
 SLIVER = """

@@ -16,9 +16,8 @@ from mptbridge.geometry.envelope import envelope_of
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE, FLAT, ROUNDING
 from mptbridge.model.forms import System
-from mptbridge.model.frame import Frame, fit_frame, frame_if_bounded, value_ranges
+from mptbridge.model.frame import EVALUATOR, Frame, fit_frame, frame_if_bounded, precision_of, value_ranges
 from mptbridge.model.parts import Costs, Law, Listing
-from mptbridge.model.tolerance import EVALUATOR, precision_of
 from mptbridge.model.uncertainty import Uncertainty
 from mptbridge.model.validation import RangeList, read_ranges
 

@@ -12,9 +12,9 @@ from mptbridge.bridge.mat.values import check_size, is_empty, numbers
 from mptbridge.bridge.parts.saved_sets import rows_of, side_by_side
 from mptbridge.errors import InputError, name_regions
 from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.model.frame import EVALUATOR
 from mptbridge.model.limits import Limits
 from mptbridge.model.parts import Costs, Law
-from mptbridge.model.tolerance import EVALUATOR
 from mptbridge.model.validation import as_polytopes, check_dimension, shaped
 
 AGAIN = "Export the controller again."

@@ -12,8 +12,8 @@ from scipy import sparse
 
 from mptbridge.arrays import Floats, Mask, any_in_row, dot, lengths
 from mptbridge.checker.barriers import MeshBarrier
+from mptbridge.clock import announce
 from mptbridge.geometry.mesh import split_edges
-from mptbridge.progress import announce
 from mptbridge.search.barrier.paper import find_barrier
 from mptbridge.search.barrier.slack_lp import FieldMesh
 from mptbridge.search.barrier.zero_level import propose, set_volume

@@ -7,9 +7,9 @@ import numpy as np
 
 from mptbridge.arrays import Mask, dot, lengths
 from mptbridge.checker.barriers import MeshBarrier
+from mptbridge.clock import announce
 from mptbridge.geometry.mesh import split_edges
 from mptbridge.geometry.triangulation import MeshTooLarge
-from mptbridge.progress import announce
 from mptbridge.search.barrier.slack_lp import FieldMesh, solve_slack_lp
 from mptbridge.search.barrier.zero_level import propose
 from mptbridge.search.exploration import Exploration

@@ -16,7 +16,7 @@ import numpy as np
 from mptbridge.arrays import Floats, Ints, Mask, apply, lengths, ranges
 from mptbridge.checker.bounds import Boxed, boxed, close_pairs
 from mptbridge.checker.verdict import Drifts
-from mptbridge.clock import work_limit
+from mptbridge.clock import announce, work_limit
 from mptbridge.errors import counted
 from mptbridge.geometry.batch_lp import drop_redundant, has_interior, inscribed_balls, maximise, middles
 from mptbridge.geometry.difference import overlap_radii, subtract
@@ -25,8 +25,7 @@ from mptbridge.geometry.location import Index, facet_middles, outer_rows
 from mptbridge.geometry.merge import merged
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.tolerances import BOX, FLAT, GAP, ROUNDING
-from mptbridge.model.tolerance import CRACKS
-from mptbridge.progress import announce
+from mptbridge.model.frame import CRACKS
 from mptbridge.search.modes import Modes, unit_rows
 from mptbridge.search.sampled.cuts import ConvexCuts
 from mptbridge.search.strategy import ROUNDS, SLIGHT, Effort

@@ -11,12 +11,11 @@ import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, blocks, dot, lengths
 from mptbridge.checker.verdict import LawFails, Refuted
-from mptbridge.clock import work_limit
+from mptbridge.clock import announce, work_limit
 from mptbridge.geometry.batch_lp import drop_redundant, inscribed_balls, maximise, redundant_rows
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.tolerances import FLAT, ROUNDING
 from mptbridge.geometry.window import Window
-from mptbridge.progress import announce
 from mptbridge.search.exploration import draw_states
 from mptbridge.search.incumbent import UNION_GAIN, Incumbent
 from mptbridge.search.modes import FLAT_GAIN, Modes, unit_rows

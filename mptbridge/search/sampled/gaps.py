@@ -12,13 +12,12 @@ import numpy as np
 
 from mptbridge.arrays import Floats, Mask, lengths
 from mptbridge.checker.bounds import boxed, close_pairs
-from mptbridge.clock import work_limit
+from mptbridge.clock import announce, work_limit
 from mptbridge.geometry.batch_lp import drop_redundant, extents, has_interior, maximise, middles
 from mptbridge.geometry.difference import subtract
 from mptbridge.geometry.merge import merged
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.tolerances import ROUNDING
-from mptbridge.progress import announce
 from mptbridge.search.modes import Modes, unit_rows
 from mptbridge.search.sampled.backward import Domain
 from mptbridge.search.sampled.cuts import Cutting

@@ -13,12 +13,11 @@ import numpy as np
 from mptbridge.arrays import Floats, Ints, Mask, argmax_in_groups, dot, lengths
 from mptbridge.checker.bounds import boxed, meeting_pairs
 from mptbridge.checker.verdict import LawFails, Refuted
-from mptbridge.clock import OutOfWork, work_limit
+from mptbridge.clock import OutOfWork, announce, work_limit
 from mptbridge.geometry.batch_lp import drop_redundant, has_interior, inscribed_balls, maximise
 from mptbridge.geometry.location import Index
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT, ROUNDING
-from mptbridge.progress import announce
 from mptbridge.search.incumbent import UNION_GAIN
 from mptbridge.search.modes import FLAT_GAIN, Modes, unit_rows
 from mptbridge.search.sampled.cuts import ConvexCuts

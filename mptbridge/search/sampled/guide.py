@@ -8,7 +8,7 @@ import numpy as np
 from mptbridge.arrays import Floats, blocks, dot, lengths
 from mptbridge.clock import spend
 from mptbridge.geometry.polytopes import Polytopes
-from mptbridge.model.tolerance import CRACKS
+from mptbridge.model.frame import CRACKS
 from mptbridge.simulation.quick import QuickSimulator
 
 _STEPS = (1, 2, 3, 5, 8, 12, 18, 27, 40, 60, 95)  # of the quick simulator, whose steps lengthen

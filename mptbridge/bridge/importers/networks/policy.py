@@ -13,9 +13,9 @@ from mptbridge.bridge.importers.interface import Draft, Options
 from mptbridge.bridge.mat.values import check_size, size_text
 from mptbridge.bridge.parts.laws import StoredLaw
 from mptbridge.errors import InputError, counted, printable
+from mptbridge.model.frame import precision_of
 from mptbridge.model.parts import Listing
 from mptbridge.model.relu import Activation, Affine, Layer, affine_pieces
-from mptbridge.model.tolerance import precision_of
 from mptbridge.model.validation import check_dimension, real_array, shaped
 
 _NAMED = {

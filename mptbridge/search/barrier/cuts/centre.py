@@ -8,7 +8,7 @@ import numpy as np
 from mptbridge.arrays import Floats, Ints, Mask, dot, lengths
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import GAP
-from mptbridge.model.tolerance import CRACKS
+from mptbridge.model.frame import CRACKS
 from mptbridge.search.exploration import Exploration
 from mptbridge.search.modes import Modes
 

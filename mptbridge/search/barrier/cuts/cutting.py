@@ -12,9 +12,8 @@ states, so each cut takes the longest step whose loss is within one price.
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, dot, lengths
-from mptbridge.clock import work_limit
+from mptbridge.clock import announce, work_limit
 from mptbridge.geometry.batch_lp import maximise
-from mptbridge.progress import announce
 from mptbridge.search.barrier.cuts.centre import Centre
 from mptbridge.search.barrier.cuts.outflow import Outflow
 from mptbridge.search.barrier.cuts.target import Target, distinct_cuts, polytope_of

@@ -9,7 +9,7 @@ from mptbridge.checker.barriers import PlaneBarrier
 from mptbridge.geometry.batch_lp import drop_redundant, has_interior
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE, ROUNDING
-from mptbridge.model.tolerance import CRACKS
+from mptbridge.model.frame import CRACKS
 from mptbridge.search.barrier.cuts.basin import Basin, Rays
 from mptbridge.search.barrier.cuts.centre import Centre
 from mptbridge.search.barrier.cuts.target import Target, gauge, polytope_of

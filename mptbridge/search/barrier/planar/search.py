@@ -13,7 +13,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from mptbridge.arrays import Floats, dot
-from mptbridge.progress import announce
+from mptbridge.clock import announce
 from mptbridge.search.barrier.planar.plane import Plane, left_of, leftward_speed
 from mptbridge.search.barrier.planar.polylines import trace_polylines
 from mptbridge.search.barrier.planar.seeds import CellEdges, grazing_points, saddle_seeds
