@@ -89,6 +89,4 @@ def _volume_by_rays(polytope: Polytopes) -> Volume:
 def tidy(points: Floats, own: Frame, frame: Frame, digits: int = 12) -> Floats:
     """Without the LPs' rounding, so that a corner that the user typed reads as typed."""
     digit = 10.0 ** (digits - 1 - np.floor(np.log10(np.abs(own.centre) + own.scale)))
-    return np.asarray(
-        np.where(np.abs(points) < ROUNDING * frame.scale, 0.0, np.round(points * digit) / digit)
-    )
+    return np.where(np.abs(points) < ROUNDING * frame.scale, 0.0, np.round(points * digit) / digit)

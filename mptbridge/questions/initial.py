@@ -25,13 +25,7 @@ from mptbridge.model.problem import Problem
 from mptbridge.model.validation import RangeList, as_polytopes, count_entries, read_ranges
 from mptbridge.questions.answer import Stored, leaving_line, list_limits, percent, polytope_variables, spans
 from mptbridge.questions.counterexamples import Runs
-from mptbridge.questions.extent import (
-    FAR,
-    corners_of,
-    states_of,
-    tidy,
-    vertices_of,
-)
+from mptbridge.questions.extent import FAR, corners_of, states_of, tidy, vertices_of
 from mptbridge.search.exploration import Exploration, Sample
 from mptbridge.simulation.accurate import Trajectory
 from mptbridge.simulation.confirmation import confirm
@@ -76,28 +70,18 @@ class InitialStates:
         doubt = "The stored counterexample cannot be confirmed, so it shows nothing. Verify the system again."
         return replace(self, initial_safe=None, counterexample=None, doubt=doubt)
 
-    def verdict_lines(self) -> Iterator[str]:
-        """This comes first in a report, so that no reader stops at 'Certified'."""
-        if self.initial_safe is None:
-            yield "Undecided: the initial states are not proven safe."
-        elif not self.initial_safe:
-            yield "Not safe: one of the initial states leaves."
-
     def question_lines(self, problem: Problem) -> Iterator[str]:
         """What was asked."""
         if not self.polytope:
             return
         H, past = self.polytope.H, _past_inputs(problem)
         names = np.array(name_rows(H, len(past), ""))
-        on_past, oblique = (
-            (names != "") & H[:, :-1][:, past].any(axis=1),
-            H[(names == "") & H[:, :-1].any(axis=1)],
-        )
+        on_past = (names != "") & H[:, :-1][:, past].any(axis=1)
+        oblique = H[(names == "") & H[:, :-1].any(axis=1)]
         phrases = [list_limits(names[(names != "") & ~on_past].tolist()), *map(_inequality, oblique)]
         if len(oblique) > _MOST_NAMED:
-            phrases = [
-                f"a polytope of {len(H)} rows that spans {spans(*corners_of(self.polytope, problem.frame))}"
-            ]
+            box = spans(*corners_of(self.polytope, problem.frame))
+            phrases = [f"a polytope of {len(H)} rows that spans {box}"]
         yield f"Initial states: {', '.join(filter(None, phrases))}."
         if past.any():
             states = ", ".join(f"x{k + 1}" for k in np.flatnonzero(past))
@@ -142,9 +126,8 @@ def _past_inputs(problem: Problem) -> Mask:
     loop = problem.loop
     is_past = [name == "u.previous" or name.endswith(".waiting") for name in loop.state_names]
     past = np.repeat(is_past, [loop.plant.states, *(block.size for block in loop.blocks)])
-    if (
-        first := problem.given_system.loop.previous_input
-    ) is not None:  # it may be in a block of another name
+    first = problem.given_system.loop.previous_input  # it may be in a block of another name
+    if first is not None:
         past[first : first + loop.inputs] = True
     return past
 
@@ -230,7 +213,7 @@ class InitialQuestion:
     def is_answered_by(self, checker: Checker, certificate: Certificate, work: float = 0.2) -> bool:
         """Whether a search may stop at this certified set. Following the states into it may take so much `work`."""
         if self.counterexample:
-            seem_safe = self._seem_safe(self._uniform)
+            seem_safe = self._uniform[self._runs.loops.run(self.problem.frame.points_in(self._uniform)).stays]
             return bool(_held(certificate, seem_safe).sum() >= _NEARLY_ALL * len(seem_safe))
         held = _held(certificate, np.r_[self._vertices, self._uniform])
         if held.all():
@@ -265,9 +248,7 @@ class InitialQuestion:
             return None
         states = states[np.random.default_rng(0).integers(len(states), size=_SAMPLES)]
         pilot = Sample(states, exploration.loops.run(states), exploration.pilot.weight / 2)
-        parts: dict[str, Any] = {
-            entry.name: getattr(exploration, entry.name) for entry in fields(exploration)
-        }
+        parts = {entry.name: getattr(exploration, entry.name) for entry in fields(exploration)}
         return replace(_Aimed(**parts), pilot=pilot, inner=pilot.safe)
 
     def _try(self, states: Floats) -> None:
@@ -292,9 +273,6 @@ class InitialQuestion:
         """A little thicker, so that a flat polytope too has an interior to split."""
         return self.problem.frame.every_row_in(self.polytope).inflate(5 * FLAT)
 
-    def _seem_safe(self, states: Floats) -> Floats:
-        return states[self._runs.loops.run(self.problem.frame.points_in(states)).stays]
-
     @cached_property
     def _runs(self) -> Runs:
         return Runs(self.problem)
@@ -309,6 +287,8 @@ class InitialQuestion:
 
 
 class _Aimed(Exploration):
+    """Every sample is the pilot."""
+
     def draw(self, count: int, seed: int) -> Floats:
         return self.pilot.states
 
@@ -331,12 +311,8 @@ def _by_itinerary(parts: Polytopes, partition: Partition, most_rows: float) -> I
         middles, radii = inscribed_balls(parts, floor=FLAT)
         if not (solid := radii > FLAT).any():
             return
-        parts, part, region, middles = (
-            drop_redundant(parts.take(solid)),
-            part[solid],
-            region[solid],
-            middles[solid],
-        )
+        parts, middles = drop_redundant(parts.take(solid)), middles[solid]
+        part, region = part[solid], region[solid]
         M, m = partition.A[region] @ M[part], partition.at(m[part], region)
         each = np.arange(len(parts)).repeat(2 * n)
         extremes = maximise(parts, np.concatenate([M, -M], axis=1).reshape(-1, n), each).point

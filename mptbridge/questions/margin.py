@@ -1,7 +1,7 @@
 """The robustness margin: how many times its uncertainty a loop can take."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import log2
 from time import monotonic
 
@@ -33,13 +33,13 @@ class Margin:
     _stated: Subject = field(repr=False)
     _review: Review = field(repr=False)  # the proof of `largest_scale`, or else the last failure
 
-    largest_scale: float | None  # None if not even 0 is proven
-    unproven_scale: float | None  # the least that was tried in vain
-    unsafe_scale: float | None  # the least at which an initial state is shown to leave
-    sizes: tuple[tuple[float, float], ...]  # multiples, each with the volume of a set certified for it
+    largest_scale: float | None = None  # None if not even 0 is proven
+    unproven_scale: float | None = None  # the least that was tried in vain
+    unsafe_scale: float | None = None  # the least at which an initial state is shown to leave
+    sizes: tuple[tuple[float, float], ...] = ()  # multiples, each with the volume of a set certified for it
     uncertainty: tuple[str, ...]
-    stop: str  # as in `Result`: what ended the bisection, or the trial of `unproven_scale`
-    seconds: float
+    stop: str = "finished"  # as in `Result`: what ended the bisection, or the trial of `unproven_scale`
+    seconds: float = 0.0
 
     def __bool__(self) -> bool:
         return bool(self.largest_scale)
@@ -59,6 +59,8 @@ class Margin:
         review, problem = self._review, self._stated.problem
         yield self._verdict()
         yield f"This is about {problem.describe()}."
+        if self:
+            yield "Only that multiple itself is proven. A smaller one follows if each range holds 0."
         if self.unsafe_scale is not None:
             yield f"At {self.unsafe_scale:.10g} times, an initial state leaves."
         if self.unproven_scale is None:
@@ -85,105 +87,91 @@ def robustness_margin(
         raise InputError(
             "There is no uncertainty to multiply. State one, as with --disturbance (disturbance= in Python)."
         )
-    bisection = _Bisection(problem.holding(initial) if initial else problem, plan, initial)
+    problem, deadline = (
+        problem.holding(initial) if initial else problem,
+        start + time_limit * (1 - _CURVE_PART),
+    )
+    nothing = InvariantSet(method=plan.method, reason="no multiple was decided")
+    undecided = InitialStates(polytope=initial, initial_safe=None) if initial else None
+    untried, sizes = Review(Subject.of(problem), nothing, initial=undecided), dict[float, float]()
+    margin = Margin(_stated=untried.subject, _review=untried, uncertainty=tuple(problem.uncertainty_names))
     try:
-        bisection.run(start + time_limit * (1 - _CURVE_PART))
-        bisection.measure(start + time_limit, max(_CURVE_SECONDS, 2 * (monotonic() - start)))
-    except EARLY_ENDS as cause:
-        bisection.stop = stop_for(cause)
-    return bisection.outcome(monotonic() - start)
-
-
-@dataclass(eq=False)
-class _Bisection:
-    problem: Problem
-    plan: Plan
-    initial: Polytopes | None
-    proven: float | None = None
-    review: Review | None = None  # at that multiple, or else the last that failed
-    failed: float | None = None
-    unsafe: float | None = None
-    stop: str = "finished"
-    sizes: dict[float, float] = field(default_factory=dict)
-
-    def run(self, deadline: float) -> None:
-        while (scale := self._next()) is not None:
-            if monotonic() >= deadline:
-                raise clock.OutOfTime
-            # A trial that fails takes all its time, and about half of those that are left will.
-            low, high = self.proven, self.failed
-            left = log2((high / low - 1) / _PRECISION) if low and high else 10
-            seconds = deadline - monotonic()
-            trial = self._trial(
-                scale, monotonic() + max(seconds / (1 + left / 2), min(_LEAST_SECONDS, seconds / 2))
+        while (scale := _next_scale(margin)) is not None:
+            trial = _trial(
+                problem.with_uncertainty_scaled(scale), plan, initial, _trial_deadline(margin, deadline)
             )
-            if trial.passes:
-                self.proven, self.review = scale, trial
-            elif trial.invariant.stop == "interrupted":
-                raise KeyboardInterrupt
-            else:
-                self.failed, self.review = scale, trial if self.proven is None else self.review
-                leaves = bool(trial.initial and trial.initial.counterexample)
-                self.unsafe, self.stop = (
-                    (scale, "finished") if leaves else (self.unsafe, trial.invariant.stop)
-                )
+            margin = _after(margin, scale, trial)
+        if margin.largest_scale:
+            deadline = min(start + time_limit, monotonic() + max(_CURVE_SECONDS, 2 * (monotonic() - start)))
+            _measure(problem, plan, margin.largest_scale, deadline, sizes)
+    except EARLY_ENDS as cause:
+        margin = replace(margin, stop=stop_for(cause))
+    review = margin._review
+    if review is untried:
+        review = replace(untried, invariant=replace(nothing, stop=margin.stop))
+    if (proven := margin.largest_scale) is not None:
+        sizes[proven] = max(review.invariant.volume, sizes.get(proven, 0))
+    return replace(margin, _review=review, sizes=tuple(sorted(sizes.items())), seconds=monotonic() - start)
 
-    def measure(self, deadline: float, most_seconds: float) -> None:
-        """The size of the set that the usual search finds, at some multiples up to the largest."""
-        deadline = min(deadline, monotonic() + most_seconds)
-        for done, share in enumerate(_CURVE if self.proven else ()):
-            scale = share * (self.proven or 0)
-            if (seconds := (deadline - monotonic()) / (len(_CURVE) - done) ** 0.5) <= 0:
-                return
-            problem = self.problem.with_uncertainty_scaled(scale)
-            found = find_invariant_set(problem, self.plan, monotonic() + seconds)[0]
-            # A search that was cut short would show a dip that the loop does not have.
-            beyond = max((size for other, size in self.sizes.items() if other > scale), default=0.0)
-            if found.certificate and (found.stop == "finished" or found.volume >= beyond):
-                self.sizes[scale] = found.volume
-            if found.stop == "interrupted":
-                return
 
-    def outcome(self, seconds: float) -> Margin:
-        review, sizes = self.review, dict(self.sizes)
-        if review is None:
-            initial = InitialStates(polytope=self.initial, initial_safe=None) if self.initial else None
-            nothing = InvariantSet(method=self.plan.method, stop=self.stop, reason="no multiple was decided")
-            review = Review(Subject.of(self.problem), nothing, initial=initial)
-        if self.proven is not None:
-            sizes[self.proven] = max(review.invariant.volume, sizes.get(self.proven, 0))
-        return Margin(
-            _stated=Subject.of(self.problem),
-            _review=review,
-            largest_scale=self.proven,
-            unproven_scale=self.failed,
-            unsafe_scale=self.unsafe,
-            sizes=tuple(sorted(sizes.items())),
-            uncertainty=tuple(self.problem.uncertainty_names),
-            stop=self.stop,
-            seconds=seconds,
-        )
+def _next_scale(margin: Margin) -> float | None:
+    """From 1 outwards until the answer changes, and then by halves. If 1 fails, 0 shows whether any can pass."""
+    low, high = margin.largest_scale, margin.unproven_scale
+    if low is None:
+        return 1.0 if high is None else 0.0 if high else None
+    if high is None:
+        return 4 * low if low < _RANGE[1] else None
+    if not low:
+        return high / 4 if high > _RANGE[0] else None
+    # Four digits, so that the report gives the very multiple that was proven.
+    return float(f"{(low * high) ** 0.5:.4g}") if high > low * (1 + _PRECISION) else None
 
-    def _next(self) -> float | None:
-        """From 1 outwards until the answer changes, and then by halves. If 1 fails, 0 shows whether any can pass."""
-        low, high = self.proven, self.failed
-        if low is None:
-            return 1.0 if high is None else 0.0 if high else None
-        if high is None:
-            return 4 * low if low < _RANGE[1] else None
-        if not low:
-            return high / 4 if high > _RANGE[0] else None
-        # Four digits, so that the report gives the very multiple that was proven.
-        return float(f"{(low * high) ** 0.5:.4g}") if high > low * (1 + _PRECISION) else None
 
-    def _trial(self, scale: float, deadline: float) -> Review:
-        problem, start = self.problem.with_uncertainty_scaled(scale), monotonic()
-        question = InitialQuestion(problem, self.initial) if self.initial else None
-        if question and scale:
-            question.refute()
-        if question and question.counterexample:
-            found, domain = InvariantSet(method=self.plan.method, reason="no set was sought"), Domain()
-        else:
-            found, domain = find_invariant_set(problem, self.plan._replace(any_set=True), deadline, question)
-        initial = question.answer(found.certificate) if question else None
-        return Review(Subject.of(problem, monotonic() - start), found, domain, initial)
+def _trial_deadline(margin: Margin, deadline: float) -> float:
+    """A trial that fails takes all its time, and about half of those that are left will."""
+    if (seconds := deadline - monotonic()) <= 0:
+        raise clock.OutOfTime
+    low, high = margin.largest_scale, margin.unproven_scale
+    left = log2((high / low - 1) / _PRECISION) if low and high else 10
+    return monotonic() + max(seconds / (1 + left / 2), min(_LEAST_SECONDS, seconds / 2))
+
+
+def _trial(problem: Problem, plan: Plan, initial: Polytopes | None, deadline: float) -> Review:
+    start, question = monotonic(), InitialQuestion(problem, initial) if initial else None
+    if question and problem.uncertainty_scale:
+        question.refute()
+    if question and question.counterexample:
+        found, domain = InvariantSet(method=plan.method, reason="no set was sought"), Domain()
+    else:
+        found, domain = find_invariant_set(problem, plan._replace(any_set=True), deadline, question)
+    answer = question.answer(found.certificate) if question else None
+    return Review(Subject.of(problem, monotonic() - start), found, domain, answer)
+
+
+def _after(margin: Margin, scale: float, trial: Review) -> Margin:
+    """The margin once this multiple has been tried."""
+    if trial.passes:
+        return replace(margin, largest_scale=scale, _review=trial)
+    if trial.invariant.stop == "interrupted":
+        raise KeyboardInterrupt
+    kept = trial if margin.largest_scale is None else margin._review
+    if trial.initial and trial.initial.counterexample:
+        return replace(margin, _review=kept, unproven_scale=scale, unsafe_scale=scale, stop="finished")
+    return replace(margin, _review=kept, unproven_scale=scale, stop=trial.invariant.stop)
+
+
+def _measure(
+    problem: Problem, plan: Plan, largest: float, deadline: float, sizes: dict[float, float]
+) -> None:
+    """Add to `sizes` the volume of the set that the usual search finds, at some multiples up to the `largest`."""
+    for done, share in enumerate(_CURVE):
+        scale, seconds = share * largest, (deadline - monotonic()) / (len(_CURVE) - done) ** 0.5
+        if seconds <= 0:
+            return
+        found = find_invariant_set(problem.with_uncertainty_scaled(scale), plan, monotonic() + seconds)[0]
+        # A search that was cut short would show a dip that the loop does not have.
+        beyond = max((size for other, size in sizes.items() if other > scale), default=0.0)
+        if found.certificate and (found.stop == "finished" or found.volume >= beyond):
+            sizes[scale] = found.volume
+        if found.stop == "interrupted":
+            return

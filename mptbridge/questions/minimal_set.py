@@ -82,6 +82,17 @@ class LocalLaw:
         """T, for which the angles between the `normal @ T` are those in which the law's level sets are round."""
         return np.linalg.inv(np.r_[self.root @ self.offsets, np.eye(len(self.moving))[~self.moving]])
 
+    @cached_property
+    def flow(self) -> tuple[Floats, float]:
+        """The map of the moving states in one step, and the time that it takes."""
+        if self.sampled:
+            return self.block + np.eye(len(self.block)), 1.0
+        from scipy.linalg import expm
+
+        rates = np.linalg.eigvals(self.block)
+        interval = max(0.05 / np.abs(rates).max(), 15 / _MOST_STEPS / -rates.real.max())
+        return expm(self.block * interval), float(interval)
+
     def best_step(self) -> float:
         """The h for which `z + h * change` contracts most."""
         rates = np.linalg.eigvals(self.block)
@@ -91,7 +102,7 @@ class LocalLaw:
 
 def exact_stages(patches: Patches, local: LocalLaw) -> Iterator[Stage]:
     """Ever tighter choices for one last stage, where only the local law acts. None if the loop is too slow."""
-    kept, (flow, interval) = drop_redundant(patches.known).H, _flow(local)
+    kept, (flow, interval) = drop_redundant(patches.known).H, local.flow
     most = _MOST_FACETS if len(flow) <= _MOST_STATES else _MANY_FACETS
     for normals, reach in _facet_choices(patches, local, most):
         if not (steps := _steps_needed(patches, local, normals, reach)):
@@ -107,7 +118,7 @@ def single_steps(patches: Patches, local: LocalLaw) -> Iterator[Stage]:
         return
     if not (found := next(_facet_choices(patches, local, _MANY_FACETS), None)):
         return
-    normals, kept, flow = found[0], drop_redundant(patches.known).H, _flow(local)[0]
+    normals, kept, flow = found[0], drop_redundant(patches.known).H, local.flow[0]
     if (steps := _steps_needed(patches, local, *found)) * normals.size > _MOST_NUMBERS:
         return
     for left in reversed(range(steps)):
@@ -117,24 +128,10 @@ def single_steps(patches: Patches, local: LocalLaw) -> Iterator[Stage]:
         patches = patches.within(stage.polytope)
 
 
-def _flow(local: LocalLaw) -> tuple[Floats, float]:
-    """The map of the moving states in one step, and the time that it takes."""
-    if local.sampled:
-        return local.block + np.eye(len(local.block)), 1.0
-    from scipy.linalg import expm
-
-    rates = np.linalg.eigvals(local.block)
-    interval = max(0.05 / np.abs(rates).max(), 15 / _MOST_STEPS / -rates.real.max())
-    return expm(local.block * interval), float(interval)
-
-
 def _facet_choices(patches: Patches, local: LocalLaw, most: int) -> Iterator[tuple[Floats, Floats]]:
     """Normals and the minimal set's reach along them: the last, and before it one to fall back on if time runs out."""
-    laws, n, (flow, interval) = (
-        patches.reference.laws(np.array([local.region])),
-        len(local.moving),
-        _flow(local),
-    )
+    laws, n = patches.reference.laws(np.array([local.region])), len(local.moving)
+    flow, interval = local.flow
     noise = [np.array([column, -column]) for column in laws.A[local.region, 0, :, n:].T]
     summands = [*(points[local.region, 0] for points in laws.summands), *noise]
     summands = [interval * (points - points.mean(axis=0)) @ local.offsets.T for points in summands]
@@ -155,7 +152,7 @@ def _facet_choices(patches: Patches, local: LocalLaw, most: int) -> Iterator[tup
 
 def _steps_needed(patches: Patches, local: LocalLaw, normals: Floats, reach: Floats) -> int:
     """After which the start no longer matters; 0 if that takes too many."""
-    (lower, upper), flow = patches.box, _flow(local)[0]
+    (lower, upper), flow = patches.box, local.flow[0]
     half, allowed = np.abs(local.offsets) @ (upper - lower) / 2, _TAIL_EXCESS / len(flow) * reach
     every = len(normals) // 500 + 1  # a sample will do
     normals, allowed = normals[::every], allowed[::every]

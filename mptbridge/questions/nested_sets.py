@@ -161,11 +161,8 @@ class NestedSets:
             self._add(self.pieces.A, self.angle / 4)
         if local := self.local:
             walls = self.reference.regions.polytopes[local.region][:, :-1]
-            axes = local.root @ local.offsets
-            self._add(
-                np.r_[walls, axes, -axes, np.eye(len(local.moving)), -np.eye(len(local.moving))],
-                self.angle / 4,
-            )
+            axes, states = local.root @ local.offsets, np.eye(len(local.moving))
+            self._add(np.r_[walls, axes, -axes, states, -states], self.angle / 4)
             fresh = self.normals
             while len(fresh) and len(self.normals) < 40 * len(local.moving):
                 fresh = self._add(self._turned(fresh, fresh @ local.change), self.angle)
@@ -216,10 +213,8 @@ class NestedSets:
             # States may approach from one side only, while the function must be positive on all.
             for padded in (room + extra * room.max() for extra in (1e-3, 0.03, 0.3) if room.any()):
                 ball = drop_redundant(Polytopes.of([np.c_[slopes, padded]], len(local.root)))
-                steps = {self._allowed(self.step * factor) for factor in (1, 0.25)}
-                candidates += [
-                    Lyapunov(local.steady, ball.A / ball.b[:, None], step) for step in sorted(steps)
-                ]
+                steps = sorted({self._allowed(self.step * factor) for factor in (1, 0.25)})
+                candidates += [Lyapunov(local.steady, ball.A / ball.b[:, None], step) for step in steps]
         for candidate in candidates:
             with suppress(Refuted):
                 prove_convergence(self.patches, candidate)

@@ -100,7 +100,12 @@ class Review:
                 return Verdict(False, str(failure))
 
     def verdict_lines(self) -> Iterator[str]:
-        return self.initial.verdict_lines() if self.initial else iter(())
+        """This comes first in a report, so that no reader stops at 'Certified'."""
+        if self.initial and self.initial.initial_safe is None:
+            yield "Undecided: the initial states are not proven safe."
+        elif self.initial and not self.initial.initial_safe:
+            where = " in the continuous-time approximation" * (self.problem.conversion != "none")
+            yield f"Not safe{where}: one of the initial states leaves."
 
     def answer_lines(self) -> Iterator[str]:
         for answer in self._further:
@@ -132,16 +137,14 @@ def review(
     problem = problem.holding(initial) if initial else problem
     question, deadline = InitialQuestion(problem, initial) if initial else None, start + time_limit
     kept, searching = _NOMINAL_PART * bool(problem.uncertainty), monotonic()
-    found, domain = find_invariant_set(
-        problem, plan, start + time_limit * (1 - kept - _SETTLING_PART * settle), question
-    )
+    search_end = start + time_limit * (1 - kept - _SETTLING_PART * settle)
+    found, domain = find_invariant_set(problem, plan, search_end, question)
     answer, seconds = question.answer(found.certificate) if question else None, monotonic() - searching
     final = find_final_set(problem, found, start + time_limit * (1 - kept)) if settle else None
     interrupted = "interrupted" in (found.stop, final and final.settling_stop)
     if problem.uncertainty and not found.stopped_at_answer and not interrupted:
-        found = _beside_nominal(
-            problem, found, plan, min(deadline, monotonic() + max(_NOMINAL_SECONDS, seconds))
-        )
+        deadline = min(deadline, monotonic() + max(_NOMINAL_SECONDS, seconds))
+        found = _beside_nominal(problem, found, plan, deadline)
     return Review(Subject.of(problem, monotonic() - start), found, domain, answer, final)
 
 

@@ -50,14 +50,8 @@ class FinalSet:
     def prove(self, checker: Checker, certificate: Certificate) -> None:
         """Raises `Refuted` unless the figures follow from the proof."""
         distance = (self.convergence_error or 0) if self.converges else None
-        claim = SettlingClaim(
-            self.final_set,
-            self.final_lower,
-            self.final_upper,
-            self.settling_time,
-            self.settling_steps,
-            distance,
-        )
+        box, when = (self.final_lower, self.final_upper), (self.settling_time, self.settling_steps)
+        claim = SettlingClaim(self.final_set, *box, *when, distance)
         prove_settling_claim(checker, certificate, self.proof, claim)
 
     def lines(self, problem: Problem) -> Iterator[str]:

@@ -87,9 +87,8 @@ class Subject:
             return (
                 "--time continuous gives the barrier certificate for the loop converted to continuous time."
             )
-        return "This does not certify the sampled loop; --time discrete does." * (
-            self.problem.conversion != "none"
-        )
+        converted = self.problem.conversion != "none"
+        return "This does not certify the sampled loop; --time discrete does." if converted else ""
 
     def lines(self) -> Iterator[str]:
         facts = {
@@ -122,9 +121,7 @@ class Domain:
     overruled_rows: list[str] | None = None  # that cut a region here, but not in MPT's evaluator
     cutting_limits: list[str] | None = None  # the limits that exclude part of the partition
     limit_residue: float | None = None  # by which a saturated law passes a limit, taken as rounding
-    undefined_share: float | None = (
-        None  # of the user's bounds, by sampling: the share that lies in no region
-    )
+    undefined_share: float | None = None  # of the user's bounds that lies in no region, by sampling
     undefined_state: tuple[float, ...] | None = None  # one such state
 
     @staticmethod

@@ -18,23 +18,7 @@ from numpy.typing import ArrayLike
 from mptbridge.errors import InputError
 from mptbridge.model.validation import real_array
 from mptbridge.questions.margin import Margin
-from mptbridge.results.panels import (
-    AS_TEXT,
-    CHOSEN,
-    LEAVES,
-    PATHS,
-    SET_EDGE,
-    draw_bounds,
-    draw_equilibria,
-    draw_history,
-    draw_line,
-    draw_other_sets,
-    draw_path,
-    draw_plane,
-    fit_label,
-    name_axis,
-    panel_count,
-)
+from mptbridge.results import panels
 from mptbridge.results.report import bounds_lines
 from mptbridge.results.scene import Scene
 from mptbridge.results.slices import Slice, choose_slice
@@ -101,16 +85,16 @@ def show_margin(margin: Margin, ax: Axes | None) -> Figure:
     title = [str(margin).splitlines()[0], f"As stated: {'; '.join(margin.uncertainty)}"]
     # Nothing is proven between the points, so they are not joined by a solid line.
     scales, volumes = [scale for scale, _ in sizes], [volume for _, volume in sizes]
-    ax.plot(scales, volumes, "o:", color=SET_EDGE, label="certified set", clip_on=False)
+    ax.plot(scales, volumes, "o:", color=panels.SET_EDGE, label="certified set", clip_on=False)
     if largest is not None:
-        ax.axvline(largest, color=SET_EDGE, label=f"largest proven: {largest:.10g}")
+        ax.axvline(largest, color=panels.SET_EDGE, label=f"largest proven: {largest:.10g}")
     if unsafe is not None:
-        colour, dashes = PATHS[LEAVES]
+        colour, dashes = panels.PATHS[panels.LEAVES]
         ax.axvline(unsafe, color=colour, ls=dashes, label=f"an initial state leaves: {unsafe:.10g}")
     ax.set(xlabel="multiple of the uncertainty", ylabel="volume of the set")
     ax.set_xlim(left=0)
     ax.set_ylim(bottom=0)
-    ax.set_title("\n".join(fill(line, 80, max_lines=3) for line in title), size=9, **AS_TEXT)
+    ax.set_title("\n".join(fill(line, 80, max_lines=3) for line in title), size=9, **panels.AS_TEXT)
     ax.legend(loc="lower left")
     return ax.figure.figure
 
@@ -134,22 +118,20 @@ def _draw(canvas: Figure | Axes, scene: Scene, view: View) -> None:
     else:
         halves = canvas.add_gridspec(1, 2, width_ratios=(4, 3))
         ax = canvas.add_subfigure(halves[0]).add_subplot()
-        draw_history(canvas.add_subfigure(halves[1]), scene, path)
+        panels.draw_history(canvas.add_subfigure(halves[1]), scene, path)
     if n == 1:
-        draw_line(ax, scene, plane)
-    elif draw_plane(ax, scene, plane, field=True, samples=path is None):
-        name_axis(ax.xaxis, scene.labels, plane.shown[0])
-        name_axis(ax.yaxis, scene.labels, plane.shown[1])
+        panels.draw_line(ax, scene, plane)
+    elif panels.draw_plane(ax, scene, plane, field=True, samples=path is None):
+        panels.name_axis(ax.xaxis, scene.labels, plane.shown[0])
+        panels.name_axis(ax.yaxis, scene.labels, plane.shown[1])
     else:
         raise InputError("The slice misses the domain. Give other values with --at (at= in Python), or none.")
-    draw_bounds(ax, scene.problem, plane)
-    draw_other_sets(ax, scene, plane)
-    draw_equilibria(ax, scene, plane)
+    panels.draw_overlays(ax, scene, plane)
     if path is not None and n == 1:
-        ax.axvline(path.x[0, 0], color=CHOSEN, lw=1.2, label="start")
+        ax.axvline(path.x[0, 0], color=panels.CHOSEN, lw=1.2, label="start")
     elif path is not None:
         label = "trajectory" + ", projected" * (n > 2)
-        draw_path(ax, path, plane.shown, dots=scene.discrete, color=CHOSEN, label=label)
+        panels.draw_path(ax, path, plane.shown, dots=scene.discrete, color=panels.CHOSEN, label=label)
     _annotate(ax, scene, plane, view)
 
 
@@ -158,7 +140,7 @@ def _size(scene: Scene, view: View) -> tuple[float, float]:
         side = max(7.0, 1.45 * scene.states)
         return side, side + 0.4 * view.verdict
     if view.start is not None:
-        return 11.5, max(6.0, 0.95 * panel_count(scene))
+        return 11.5, max(6.0, 0.95 * panels.panel_count(scene))
     return 7.0, (4.6 if scene.states == 1 else 6.2) - 0.6 * (not view.verdict)
 
 
@@ -177,7 +159,7 @@ def _annotate(ax: Axes, scene: Scene, plane: Slice, view: View) -> None:
     """Lines and legend are fitted to the width of the axes."""
     inches = ax.bbox.width / ax.figure.dpi
     place = [f"Slice at {_values(scene, plane, plane.hidden)}."] * bool(plane.hidden)
-    ax.set_title(_title(scene, view, place, inches), fontsize=10, **AS_TEXT)
+    ax.set_title(_title(scene, view, place, inches), fontsize=10, **panels.AS_TEXT)
     # Offset text for large or small values would run into the title and the legend.
     ax.ticklabel_format(useOffset=False, scilimits=(-5, 7))
     below = offset_copy(ax.transAxes, ax.figure.figure, y=-32, units="points")
@@ -188,11 +170,11 @@ def _annotate(ax: Axes, scene: Scene, plane: Slice, view: View) -> None:
 def _annotate_overview(figure: Figure, axes: list[Axes], scene: Scene, plane: Slice, view: View) -> None:
     inches = 0.85 * figure.get_figwidth()
     place = [f"Slices through {_values(scene, plane, range(scene.states))}."]
-    figure.suptitle(_title(scene, view, place, inches), fontsize=10, **AS_TEXT)
-    entries = {
-        label: artist for ax in axes for artist, label in zip(*ax.get_legend_handles_labels(), strict=True)
-    }
-    entries = {label.replace("(the slice", "(a slice"): artist for label, artist in entries.items()}
+    figure.suptitle(_title(scene, view, place, inches), fontsize=10, **panels.AS_TEXT)
+    entries = {}
+    for ax in axes:
+        for artist, label in zip(*ax.get_legend_handles_labels(), strict=True):
+            entries[label.replace("(the slice", "(a slice")] = artist
     figure.legend(entries.values(), entries, loc="outside lower center", **_legend(len(entries), inches))
 
 
@@ -203,12 +185,8 @@ def _title(scene: Scene, view: View, place: list[str], inches: float) -> str:
     if len(verdict) > width:
         pause = (": ", ":\n") if verdict.find(": ") < width else (" (", "\n(")
         verdict = verdict.replace(*pause, 1)
-    lines = [
-        *review.verdict_lines(),
-        *verdict.splitlines(),
-        *details[: scene.certified],
-        *bounds_lines(review),
-    ]
+    lines = [*review.verdict_lines(), *verdict.splitlines(), *details[: scene.certified]]
+    lines += bounds_lines(review)
     lines += [review.subject.note] * (scene.problem.conversion != "none")
     lines = [shorten(line, 240) for line in lines] * view.verdict + place
     return "\n".join(fill(line, width) for line in lines)
@@ -225,30 +203,28 @@ def _legend(entries: int, inches: float) -> dict[str, Any]:
 
 def _draw_overview(figure: Figure, scene: Scene, first: Slice, path: Trajectory | None) -> list[Axes]:
     """A lower triangle of panels: state i runs along column i, and state j up row j - 1."""
-    n, panels = scene.states, {}
+    n, axes = scene.states, {}
     grid = figure.add_gridspec(n - 1, n - 1)
     views: list[list[float]] = [[] for _ in range(n)]
     for i, j in combinations(range(n), 2):
-        ax = panels[i, j] = figure.add_subplot(grid[j - 1, i])
+        ax = axes[i, j] = figure.add_subplot(grid[j - 1, i])
         plane = replace(first, shown=[i, j])
-        if not draw_plane(ax, scene, plane, field=False, samples=False):
+        if not panels.draw_plane(ax, scene, plane, field=False, samples=False):
             ax.text(0.5, 0.5, "misses the domain", ha="center", fontsize="small", transform=ax.transAxes)
             low, high = plane.points_out(np.array([[-1.0], [1.0]]))
             ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-        draw_bounds(ax, scene.problem, plane)
-        draw_other_sets(ax, scene, plane)
-        draw_equilibria(ax, scene, plane)
+        panels.draw_overlays(ax, scene, plane)
         if path is not None:
-            draw_path(ax, path, [i, j], dots=False, color=CHOSEN, label="trajectory, projected")
+            panels.draw_path(ax, path, [i, j], dots=False, color=panels.CHOSEN, label="trajectory, projected")
         views[i] += ax.get_xlim()
         views[j] += ax.get_ylim()
-    for (i, j), ax in panels.items():
+    for (i, j), ax in axes.items():
         ax.set(xlim=(min(views[i]), max(views[i])), ylim=(min(views[j]), max(views[j])))
         ax.tick_params(labelsize=8, labelbottom=j == n - 1, labelleft=i == 0)
         ax.ticklabel_format(useOffset=False, scilimits=(-5, 7))
         for axis, state, outer in ((ax.xaxis, i, j == n - 1), (ax.yaxis, j, i == 0)):
             axis.set_major_locator(MaxNLocator(3 if n > 4 else 5, steps=[1, 2, 5, 10]))
             if outer:
-                name_axis(axis, scene.labels, state)
-                fit_label(axis, 110 // (n - 1))
-    return list(panels.values())
+                panels.name_axis(axis, scene.labels, state)
+                panels.fit_label(axis, 110 // (n - 1))
+    return list(axes.values())

@@ -71,10 +71,8 @@ def _model(scene: Scene) -> Iterator[Html]:
 
 
 def _spans(scene: Scene, lower: Floats, upper: Floats) -> list[str]:
-    low, high = (
-        np.where(np.abs(x) < 1e-6 * scene.frame.scale, 0, x)
-        for x in map(scene.frame.points_out, (lower, upper))
-    )
+    ends = scene.frame.points_out(np.array([lower, upper]))
+    low, high = np.where(np.abs(ends) < 1e-6 * scene.frame.scale, 0, ends)
     digits = 4 + np.log10(1 + np.abs(scene.frame.centre) / scene.frame.scale).astype(int)
     cells = [f"{a:.{d}g} to {b:.{d}g}" for a, b, d in zip(low, high, digits, strict=True)]
     return cells + [""] * (len(scene.labels.names) - scene.states)
@@ -126,18 +124,16 @@ def _repetition(scene: Scene, result_file: bytes, command: Sequence[str] | None)
     link = element("a", name, href=_address("application/octet-stream", result_file), download=name)
     where = element("span", " (open the HTML file to save it)", class_="paper-only")
     content = "the system and the certificate" if scene.certified else "the system and the figures"
-    yield element(
-        "p", "This page holds the result file ", link, where, f", with {content}. Its SHA-256 is {digest}."
-    )
+    holds = f", with {content}. Its SHA-256 is {digest}."
+    yield element("p", "This page holds the result file ", link, where, holds)
     if scene.certified:
         yield element("p", "This repeats the proof from that file alone, and exits with 0 only if it holds:")
         yield element("pre", f"mptbridge check {name}", id="proof")
     # No shell reads a control character back from a page as it was.
     if command and all(word.isprintable() for word in command):
         yield element("p", "This repeats the search, in a POSIX shell and from the same folder:")
-        yield element(
-            "pre", Html(" ".join(element("span", shlex.quote(word)) for word in command)), id="search"
-        )
+        words = " ".join(element("span", shlex.quote(word)) for word in command)
+        yield element("pre", Html(words), id="search")
 
 
 def _address(kind: str, content: bytes) -> str:

@@ -1,7 +1,8 @@
 """What one panel shows: the set with the dynamics, what is drawn over it, or the signals along a trajectory."""
 
+from dataclasses import replace
 from textwrap import fill
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import shapely
@@ -13,9 +14,9 @@ from matplotlib.patches import PathPatch
 
 from mptbridge.arrays import Floats, lengths
 from mptbridge.geometry.batch_lp import bounding_boxes
+from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE
 from mptbridge.model.frame import Frame
-from mptbridge.model.problem import Problem
 from mptbridge.results.scene import STABLE, UNDECIDED, UNSTABLE, Labels, Scene
 from mptbridge.results.slices import Slice, outline_of, union_of
 from mptbridge.simulation.accurate import Simulator, Trajectory
@@ -36,30 +37,22 @@ EQUILIBRIA: dict[str, dict[str, Any]] = {
     UNDECIDED: {"marker": "D", "mfc": "black", "fillstyle": "left", "mfcalt": "white"},
     UNSTABLE: {"marker": "D", "mfc": "white"},
 }
+
 _ARROWS = 21  # along each axis
 _MANY_REGIONS = 1500  # whose edges would hide the set, and swell a vector file
 _PATHS_EACH = 5  # inside the set, and outside
 _PATH_LENGTH = 8.0  # in half-widths of the domain
 # In half-widths of the domain: how far the view grows to show a set, and how far for one beyond that.
 _WIDEST, _MARGIN = 5.0, 1.2
-_BOUNDS, _UNDEFINED = "given bounds", "controller undefined"
 _WINDOW = 1.2 * _WIDEST  # in half-widths of the domain: where sets are clipped, out of view
 _SPECK = 0.04  # the same: a smaller set is ringed, or it would not be seen
 _NEAR = 1e-3  # the same: an equilibrium that is nearer to the slice counts as lying in it
 
-
-class OtherSet(NamedTuple):
-    label: str
-    edge: str
-    dashes: str
-    fill: str = "none"
-
-
-# Only a set that lies within the certified one is filled, so that no other looks certified.
+# The label, edge, dashes and fill. Only a set within the certified one is filled, so that no other looks certified.
 OTHER_SETS = {
-    "nominal": OtherSet("set without uncertainty", SET_EDGE, ":"),
-    "final": OtherSet("final set", "#1d6b3c", "-", "#8fd0a5"),
-    "initial": OtherSet("initial states", "#b0186b", "-."),
+    "nominal": ("set without uncertainty", SET_EDGE, ":", "none"),
+    "final": ("final set", "#1d6b3c", "-", "#8fd0a5"),
+    "initial": ("initial states", "#b0186b", "-.", "none"),
 }
 
 # What comes from a user or a file must not be read as TeX.
@@ -76,9 +69,8 @@ def name_axis(axis: Axis, labels: Labels, signal: int) -> None:
 
 def fit_label(axis: Axis, width: int) -> None:
     """Break the label into lines, for a small panel."""
-    axis.label.set_text(
-        fill(axis.label.get_text(), width, max_lines=3, placeholder="\N{HORIZONTAL ELLIPSIS}")
-    )
+    lines = fill(axis.label.get_text(), width, max_lines=3, placeholder="\N{HORIZONTAL ELLIPSIS}")
+    axis.label.set_text(lines)
 
 
 def draw_plane(ax: Axes, scene: Scene, plane: Slice, *, field: bool, samples: bool) -> bool:
@@ -186,12 +178,8 @@ def _spread(points: Floats) -> Floats:
 
 def draw_line(ax: Axes, scene: Scene, line: Slice) -> None:
     frame, discrete, cells = line.frame, scene.discrete, scene.partition.cells
-    for polytopes, colour, edge, label in (
-        (cells, DOMAIN_FILL, DOMAIN_EDGE, "domain"),
-        (scene.pieces, SET_FILL, SET_EDGE, "invariant set"),
-    ):
-        for index, (low, high) in enumerate(frame.points_out(line.intervals(polytopes))):
-            ax.axvspan(low, high, fc=colour, ec=edge, zorder=0.8, label=None if index else label)
+    _shade(ax, line, line.intervals(cells), "domain", fc=DOMAIN_FILL, ec=DOMAIN_EDGE, zorder=0.8)
+    _shade(ax, line, line.intervals(scene.pieces), "invariant set", fc=SET_FILL, ec=SET_EDGE, zorder=0.8)
     ends = line.ends(cells).ravel()
     across = ax.get_xaxis_transform()
     ax.vlines(frame.points_out(ends), 0, 1, transform=across, colors=PARTITION, lw=0.5, label="regions")
@@ -211,12 +199,7 @@ def draw_line(ax: Axes, scene: Scene, line: Slice) -> None:
         at = frame.points_out(spots[inside][heading])
         ax.plot(at, at * discrete, marker, ms=4.5, color=FIELD)
     ax.set_xlim(*frame.points_out(np.array([-1.06, 1.06])))
-    _name_axes(ax, scene)
-
-
-def _name_axes(ax: Axes, scene: Scene) -> None:
-    labels = scene.labels
-    if labels.given(0):
+    if (labels := scene.labels).given(0):
         ax.set_xlabel(labels.with_unit(0), **AS_TEXT)
         change = f"next {labels.with_unit(0)}" if scene.discrete else f"rate of change of {labels.name(0)}"
         ax.set_ylabel(change, **AS_TEXT)
@@ -224,48 +207,52 @@ def _name_axes(ax: Axes, scene: Scene) -> None:
         ax.set(xlabel="$x$", ylabel="next $x$" if scene.discrete else r"$\mathrm{d}x/\mathrm{d}t$")
 
 
-def draw_other_sets(ax: Axes, scene: Scene, plane: Slice) -> None:
-    """They may be flat, or reach beyond the domain. The view grows to show them."""
-    window = Slice(Frame(plane.frame.centre, _WINDOW * plane.frame.scale), plane.shown, plane.through)
+def _shade(ax: Axes, line: Slice, intervals: Floats, label: str, **look: Any) -> None:
+    """Scaled intervals (k, 2) of one state, with one entry in the legend."""
+    for index, (low, high) in enumerate(line.points_out(intervals)):
+        ax.axvspan(low, high, label=None if index else label, **look)
+
+
+def draw_overlays(ax: Axes, scene: Scene, plane: Slice) -> None:
+    """The user's bounds, the result's other sets, and the equilibria. The view grows to show them."""
+    if scene.problem.safe_set is not None:
+        _draw_bounds(ax, scene.problem.safe_set, scene.problem.closed_loop.regions, plane)
     for key, polytopes in scene.other_sets.items():
-        look = OTHER_SETS[key]
-        scaled = window.frame.every_row_in(polytopes).inflate(CLEARANCE / 10)
-        patch: dict[str, Any] = {
-            "fc": look.fill,
-            "ec": look.edge,
-            "ls": look.dashes,
-            "lw": 1.6,
-            "zorder": 1.45,
-        }
-        if scene.states == 1:
-            parts = window.intervals(scaled)
-            for index, (low, high) in enumerate(window.frame.points_out(parts)):
-                ax.axvspan(low, high, label=None if index else look.label, **patch)
-            corners = np.reshape([parts.min(initial=np.inf), parts.max(initial=-np.inf)], (2, 1))
-        elif (shape := window.shape(scaled)).is_empty:
-            ax.plot([], [], " ", label=f"(the slice misses the {look.label})")
-            continue
-        else:
-            ax.add_patch(PathPatch(outline_of(shape, window), label=look.label, **patch))
-            corners = np.reshape(shapely.bounds(shape), (2, 2))
-            if np.ptp(corners * _WINDOW, axis=0).max() < _SPECK:
-                middle = window.points_out(corners.mean(axis=0))
-                ax.plot(*middle, "o", ms=13, mfc=look.fill, mec=look.edge, mew=1.4, zorder=1.44)
-        if np.isfinite(corners).all():
-            _show_also(ax, plane.points_out(_within_reach(corners * _WINDOW)))
+        _draw_other_set(ax, polytopes, plane, key)
+    _draw_equilibria(ax, scene, plane)
 
 
-def draw_equilibria(ax: Axes, scene: Scene, plane: Slice) -> None:
+def _draw_other_set(ax: Axes, polytopes: Polytopes, plane: Slice, key: str) -> None:
+    """It may be flat, or reach beyond the domain."""
+    label, edge, dashes, face = OTHER_SETS[key]
+    window = replace(plane, frame=Frame(plane.frame.centre, _WINDOW * plane.frame.scale))
+    scaled = window.frame.every_row_in(polytopes).inflate(CLEARANCE / 10)
+    look: dict[str, Any] = {"fc": face, "ec": edge, "ls": dashes, "lw": 1.6, "zorder": 1.45}
+    if polytopes.dimension == 1:
+        _shade(ax, window, parts := window.intervals(scaled), label, **look)
+        corners = np.reshape([parts.min(initial=np.inf), parts.max(initial=-np.inf)], (2, 1))
+    elif (shape := window.shape(scaled)).is_empty:
+        ax.plot([], [], " ", label=f"(the slice misses the {label})")
+        return
+    else:
+        ax.add_patch(PathPatch(outline_of(shape, window), label=label, **look))
+        corners = np.reshape(shapely.bounds(shape), (2, 2))
+        if np.ptp(corners * _WINDOW, axis=0).max() < _SPECK:
+            middle = window.points_out(corners.mean(axis=0))
+            ax.plot(*middle, "o", ms=13, mfc=face, mec=edge, mew=1.4, zorder=1.44)
+    if np.isfinite(corners).all():
+        _show_also(ax, plane.points_out(_within_reach(corners * _WINDOW)))
+
+
+def _draw_equilibria(ax: Axes, scene: Scene, plane: Slice) -> None:
     """Those off the slice are small and grey."""
     through = plane.frame.points_in(plane.through)
     lines, elsewhere = scene.lines_of_equilibria, []
     lines = lines[np.ptp(np.nan_to_num(lines[..., plane.shown]), axis=1).max(axis=1, initial=0) > _NEAR]
     broken = np.pad(lines, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, scene.states)
-    label = "line of equilibria" + ", projected" * bool(plane.hidden)
     if np.isfinite(broken).any():
-        _mark(
-            ax, scene, plane, broken, label=label, ls="-", lw=2.2, color="0.45" if plane.hidden else "black"
-        )
+        projected, colour = (", projected", "0.45") if plane.hidden else ("", "black")
+        _mark(ax, scene, plane, broken, label=f"line of equilibria{projected}", ls="-", lw=2.2, color=colour)
     for kind, points in scene.equilibria.items():
         here = (np.abs(points - through)[:, plane.hidden] <= _NEAR).all(axis=1)
         _mark(ax, scene, plane, points[here], label=kind, ms=6, mec="black", **EQUILIBRIA[kind])
@@ -289,52 +276,32 @@ def _show_also(ax: Axes, corners: Floats) -> None:
         ax.set(**{name: (low - pad if low < start else start, high + pad if high > end else end)})
 
 
-def draw_bounds(ax: Axes, problem: Problem, plane: Slice) -> None:
-    """The bounds or safe set, and the part of them in which the controller is undefined. The view grows too."""
-    if problem.safe_set is None:
-        return
-    corners = np.concatenate(bounding_boxes(plane.frame.polytopes_in(problem.safe_set), 2 * _WIDEST))
+def _draw_bounds(ax: Axes, safe_set: Polytopes, regions: Polytopes, plane: Slice) -> None:
+    """The bounds or safe set, and the part of them in which the controller is undefined."""
+    corners = np.concatenate(bounding_boxes(plane.frame.polytopes_in(safe_set), 2 * _WIDEST))
     low, high = plane.frame.points_out(_within_reach(corners))
     # The window is a little larger than the view, so that the edges at which it clips do not show.
-    window = Slice(Frame((low + high) / 2, 1.2 * (high - low) / 2), plane.shown, plane.through)
+    window = replace(plane, frame=Frame((low + high) / 2, 1.2 * (high - low) / 2))
+    bounds, defined = map(window.frame.polytopes_in, (safe_set, regions))
+    edge: dict[str, Any] = {"color": BOUNDS, "ls": "--", "label": "given bounds"}
+    if len(low) == 1:
+        (ends,) = window.intervals(bounds)
+        ax.vlines(window.points_out(ends), 0, 1, transform=ax.get_xaxis_transform(), **edge)
+        gaps = np.r_[ends[0], window.intervals(defined).ravel(), ends[1]].clip(*ends).reshape(-1, 2)
+        _shade(
+            ax, window, gaps[gaps[:, 1] - gaps[:, 0] > 10 * CLEARANCE], "controller undefined", **UNDEFINED
+        )
+    elif not (area := window.shape(bounds)).is_empty:
+        ax.add_patch(PathPatch(outline_of(area, window), fill=False, lw=1.2, zorder=1.5, **edge))
+        if not (undefined := area.difference(window.shape(defined).buffer(10 * CLEARANCE))).is_empty:
+            ax.add_patch(PathPatch(outline_of(undefined, window), label="controller undefined", **UNDEFINED))
     pad = 0.03 * (high - low)
-    view = np.c_[low - pad, high + pad][plane.shown]
-    (_draw_interval if len(low) == 1 else _draw_area)(ax, problem, window)
-    ax.set(**dict(zip(("xlim", "ylim"), view, strict=False)))
+    ax.set(**dict(zip(("xlim", "ylim"), np.c_[low - pad, high + pad][plane.shown], strict=False)))
 
 
 def _within_reach(corners: Floats) -> Floats:
     """The scaled corners of a view, drawn in where they would leave the domain too small to see."""
     return np.where(np.abs(corners) > _WIDEST, np.sign(corners) * _MARGIN, corners)
-
-
-def _draw_area(ax: Axes, problem: Problem, window: Slice) -> None:
-    assert problem.safe_set is not None
-    bounds, defined = (
-        window.shape(window.frame.polytopes_in(polytopes))
-        for polytopes in (problem.safe_set, problem.closed_loop.regions)
-    )
-    if bounds.is_empty:
-        return
-    edge = outline_of(bounds, window)
-    ax.add_patch(PathPatch(edge, fc="none", ec=BOUNDS, ls="--", lw=1.2, zorder=1.5, label=_BOUNDS))
-    undefined = bounds.difference(defined.buffer(10 * CLEARANCE))
-    if not undefined.is_empty:
-        ax.add_patch(PathPatch(outline_of(undefined, window), label=_UNDEFINED, **UNDEFINED))
-
-
-def _draw_interval(ax: Axes, problem: Problem, window: Slice) -> None:
-    assert problem.safe_set is not None
-    frame = window.frame
-    ((low, high),), defined = (
-        window.intervals(frame.polytopes_in(polytopes))
-        for polytopes in (problem.safe_set, problem.closed_loop.regions)
-    )
-    ends = frame.points_out(np.array([low, high]))
-    ax.vlines(ends, 0, 1, transform=ax.get_xaxis_transform(), colors=BOUNDS, linestyles="--", label=_BOUNDS)
-    gaps = np.r_[low, defined.ravel(), high].clip(low, high).reshape(-1, 2)
-    for index, gap in enumerate(frame.points_out(gaps[gaps[:, 1] - gaps[:, 0] > 10 * CLEARANCE])):
-        ax.axvspan(*gap, label=None if index else _UNDEFINED, **UNDEFINED)
 
 
 def panel_count(scene: Scene) -> int:
@@ -352,7 +319,10 @@ def draw_history(canvas: SubFigure, scene: Scene, path: Trajectory) -> None:
         name_axis(axes[signal].yaxis, scene.labels, signal)
     if scene.certified:
         h = scene.h(path.x)
-        _shade_depth(axes[-1], path, h)
+        axes[-1].axhline(0, color=DOMAIN_EDGE, lw=0.8)
+        axes[-1].fill_between(path.t, h, where=(h >= 0).tolist(), interpolate=True, color=SET_FILL, lw=0)
+        if np.isnan(h).any():
+            axes[-1].set_title("h is not defined where the curve is missing", fontsize="small", loc="right")
         axes[-1].plot(path.t, h, color=SET_EDGE, **line)
         axes[-1].set_ylabel("depth in the set" if scene.discrete else "$h(x)$")
     for ax in axes:
@@ -366,10 +336,3 @@ def draw_history(canvas: SubFigure, scene: Scene, path: Trajectory) -> None:
     fate = f"leaves the domain at t = {path.t[-1]:.4g}" if path.outcome == "leaves" else "stays in the domain"
     axes[0].set_title(fill(f"From [{start}]: {fate}", 56), fontsize="medium")
     canvas.align_ylabels()
-
-
-def _shade_depth(ax: Axes, path: Trajectory, h: Floats) -> None:
-    ax.axhline(0, color=DOMAIN_EDGE, lw=0.8)
-    ax.fill_between(path.t, h, where=(h >= 0).tolist(), interpolate=True, color=SET_FILL, lw=0)
-    if np.isnan(h).any():
-        ax.set_title("h is not defined where the curve is missing", fontsize="small", loc="right")

@@ -58,9 +58,8 @@ def check_lines(review: Review | None, verdict: Verdict) -> Iterator[str]:
 def _search_lines(review: Review) -> Iterator[str]:
     yield from review.domain.lines()
     yield from review.invariant.search_lines(review.problem)
-    yield ", ".join(
-        [*review.domain.counts(), timing(review.subject.seconds, review.invariant.stop, "stopped at")]
-    )
+    seconds = timing(review.subject.seconds, review.invariant.stop, "stopped at")
+    yield ", ".join([*review.domain.counts(), seconds])
 
 
 class Headline(NamedTuple):
@@ -134,9 +133,8 @@ class Html(str):
 
 
 def element(tag: str, *children: str, **attributes: str) -> Html:
-    listed = "".join(
-        f' {name.strip("_").replace("_", "-")}="{escape(value)}"' for name, value in attributes.items()
-    )
+    named = {name.strip("_").replace("_", "-"): value for name, value in attributes.items()}
+    listed = "".join(f' {name}="{escape(value)}"' for name, value in named.items())
     inside = "".join(child if isinstance(child, Html) else escape(child) for child in children)
     return Html(f"<{tag}{listed}>" + f"{inside}</{tag}>" * (tag not in ("img", "meta")))
 

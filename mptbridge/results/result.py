@@ -250,11 +250,8 @@ class Tolerance(Margin):
     def summary(self) -> dict[str, Any]:
         """The figures, as `--json` prints them. Those of the result stand apart, since they are for one multiple."""
         lists = {"sizes": [list(pair) for pair in self.sizes], "uncertainty": list(self.uncertainty)}
-        return (
-            {name: getattr(self, name) for name in figure_types(Margin)}
-            | lists
-            | {"result": self.result.summary()}
-        )
+        figures = {name: getattr(self, name) for name in figure_types(Margin)}
+        return figures | lists | {"result": self.result.summary()}
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the volume of the certified set against the multiple, in `ax` or in a new pyplot figure."""
@@ -276,13 +273,8 @@ class SetVerdict(Verdict):
 
     @staticmethod
     def _of(given: GivenSet) -> "SetVerdict":
-        result = Result(given.review) if given.review else None
-        return SetVerdict(
-            **vars(given.verdict),
-            invariant=given.invariant,
-            counterexample=given.counterexample,
-            result=result,
-        )
+        result, run = Result(given.review) if given.review else None, given.counterexample
+        return SetVerdict(**vars(given.verdict), invariant=given.invariant, counterexample=run, result=result)
 
 
 def run_summary(run: Trajectory | None) -> dict[str, Any] | None:

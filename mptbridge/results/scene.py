@@ -42,9 +42,8 @@ class Labels:
         waiting = [inputs[k % len(inputs)] for k in range(states - n)]
         names = [f"x{n + k + 1} (waiting {self.name(u)})" for k, u in enumerate(waiting)]
         units = [self.units[u] for u in waiting]
-        return Labels(
-            states, (*self.names[:n], *names, *self.names[n:]), (*self.units[:n], *units, *self.units[n:])
-        )
+        all_names = (*self.names[:n], *names, *self.names[n:])
+        return Labels(states, all_names, (*self.units[:n], *units, *self.units[n:]))
 
     def given(self, signal: int) -> bool:
         return bool(self.names[signal] or self.units[signal])

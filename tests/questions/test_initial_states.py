@@ -230,3 +230,8 @@ def test_a_stored_counterexample_counts_only_if_it_is_confirmed_again(tmp_path, 
     assert figures["holds"] and figures["initial_safe"] is (None if false else False)
     assert figures["report"].startswith("Undecided" if false else "Not safe")
     assert ("cannot be confirmed" in figures["report"]) == ("cannot be" in check(file).reason) == false
+
+
+def test_not_safe_names_the_approximation_that_it_is_about():
+    result = verify(saturated(), time="continuous", disturbance=5, initial=3.9)
+    assert str(result).startswith("Not safe in the continuous-time approximation:")

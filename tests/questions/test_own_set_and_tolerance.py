@@ -159,3 +159,11 @@ def test_a_loop_that_is_unsafe_anyway_tolerates_nothing():
     found = tolerance(linear(gain=0), disturbance=0.1, initial=1)
     assert not found and found.largest_scale is None and found.unsafe_scale == 0
     assert str(found).startswith("No multiple") and found.result.counterexample
+
+
+def test_a_tolerance_does_not_vouch_for_smaller_multiples():
+    """Without its disturbance, this loop leaves from every state."""
+    loop = mptbridge.ClosedLoop([box([1], [3])], [0.5], [0], Ts=1)
+    found = mptbridge.tolerance(loop, disturbance=[(0.9, 1.1)])
+    assert found.largest_scale > 1 and not mptbridge.verify(loop).certified
+    assert "A smaller one follows if each range holds 0" in str(found)
