@@ -144,25 +144,36 @@ def test_text_is_not_taken_for_a_switch(files):
         "--disturbance 9 --disturbance 0.1",
         "--safe-set a.mat --safe-set b.mat",
         "--delay 1 --delay 0",
-        "-o a.m -o b.m",
+        "--output a.m -o b.m",
+        "--time-limit 5 --time-limit 9",
     ],
 )
-def test_a_second_value_does_not_replace_the_first_in_silence(capsys, flags):
-    assert main(["verify", "loop.mat", *flags.split()]) == 2
-    assert "is given twice" in capsys.readouterr().err
+def test_a_second_value_replaces_the_first_but_not_in_silence(capsys, flags):
+    first, _, *last = words = flags.split()
+    name = first.strip("-").replace("-", "_")
+    assert vars(parse(["verify", "a.mat", *words]))[name] == vars(parse(["verify", "a.mat", *last]))[name]
+    assert capsys.readouterr().err == f"mptbridge: {first} is given twice, and only the last value counts.\n"
 
 
-def test_the_same_value_may_be_repeated_and_the_search_overridden():
-    args = parse(
-        ["verify", "a.mat", "--noise", "1", "--noise", "1", "--time-limit", "5", "--time-limit", "9"]
-    )
-    assert (args.noise, args.time_limit) == ("1", 9)
+def test_the_same_value_may_be_repeated(capsys):
+    assert parse(["verify", "a.mat", "--noise", "1", "--noise", "1"]).noise == "1"
+    assert not capsys.readouterr().err
+
+
+def test_the_last_of_matlabs_values_counts(files):
+    pairs = [
+        ("Noise", "scalar", "9"),
+        ("noise", "scalar", "0.1"),
+        ("Delay", "scalar", "1"),
+        ("Delay", "empty", ""),
+    ]
+    assert call_as_matlab("verify", *pairs) == (0, None)
+    assert mptbridge.load_result("scratch/result.mat").uncertainty == ["noise +-0.1 on x1"]
 
 
 @pytest.mark.parametrize(
     ("pairs", "failure"),
     [
-        ([("Noise", "scalar", "1"), ("noise", "scalar", "0")], "input\n'Noise' is given twice"),
         ([("Folder", "text", "kept")], "option\nThere is no option 'Folder'"),
         ([("Nothing", "empty", "")], "option\nThere is no option 'Nothing'"),
         ([("Settle", "scalar", "2")], "option\n'Settle' must be true or false"),

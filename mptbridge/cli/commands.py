@@ -1,6 +1,7 @@
 """The commands and their flags. The code of a command is imported only when it runs, so `--help` answers at once."""
 
 import re
+import sys
 from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -28,12 +29,13 @@ class _Parser(ArgumentParser):
         raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
 
 
-class _Once(Action):
-    """Argparse would keep the last of two values, and drop a limit or a disturbance in silence."""
+class _Last(Action):
+    """The last of two values counts, but a limit or a disturbance is not dropped in silence."""
 
     def __call__(self, parser: ArgumentParser, args: Namespace, value: Any, flag: str | None = None) -> None:
         if getattr(args, self.dest) not in (self.default, value):
-            raise InputError(f"{self.option_strings[-1]} is given twice, and only one can count. Keep one.")
+            notice = f"{self.option_strings[-1]} is given twice, and only the last value counts."
+            print(f"mptbridge: {notice}", file=sys.stderr)
         setattr(args, self.dest, value)
 
 
@@ -65,7 +67,7 @@ def build_parser() -> ArgumentParser:
 
     def command(run: str, purpose: str, taken: Sequence[Option] = (), json: str = "") -> ArgumentParser:
         own = commands.add_parser(run.split(".")[1], help=purpose, description=purpose, allow_abbrev=False)
-        own.register("action", None, _Once)
+        own.register("action", None, _Last)
         own.set_defaults(run=run, refuse=own.error)
         _add_options(own, taken)
         if json:
@@ -186,15 +188,10 @@ def _add_options(parser: ArgumentParser, taken: Sequence[Option]) -> None:
     groups = {title: parser.add_argument_group(title) for title in dict.fromkeys(row.group for row in taken)}
     for option in taken:
         kind, short = option.kind, {"output": ["-o"], "quiet": ["-q"]}.get(option.name, [])
-        value = {
-            "type": kind.parse,
-            "choices": kind.choices,
-            "metavar": kind.placeholder,
-            "default": option.default,
-        }
-        # A script may override how the search runs, since that does not change what is verified.
-        action = "store" if option.group == "Search" else _Once
-        how: dict[str, Any] = {"action": "store_true"} if kind is SWITCH else {"action": action, **value}
+        value = {"type": kind.parse, "choices": kind.choices, "metavar": kind.placeholder}
+        how: dict[str, Any] = (
+            {"action": "store_true"} if kind is SWITCH else value | {"default": option.default}
+        )
         groups[option.group].add_argument(*short, option.flag, help=option.help.replace("%", "%%"), **how)
     kinds = dict.fromkeys(option.kind for option in taken if option.kind.shell)
     parser.epilog = " ".join(f"{kind.placeholder} is {kind.shell}." for kind in kinds)

@@ -81,7 +81,10 @@ def matlab_options(call: str) -> list[Option]:
 
 def _run(folder: Path) -> None:
     (call, here, *own_set), systems = _words(folder / "call"), _words(folder / "systems", 4)
-    flags = [word for pair in _words(folder / "options", 3) for word in _flag(call, here, *pair)]
+    last = {
+        pair[0].lower(): pair for pair in _words(folder / "options", 3)
+    }  # MATLAB warns of any repetition.
+    flags = [word for pair in last.values() for word in _flag(call, here, *pair)]
     if call == "check":  # which shows no progress, and whose report MATLAB hides
         flags = [word for word in flags if word != "--quiet"]
     args = parse([call.removesuffix("_all"), systems[0][1] or "none", *own_set, *flags])

@@ -36,8 +36,12 @@ class Closing:
     def law(self) -> Law:
         """The law on the loop's whole state, within the working ranges of the blocks."""
         law, ends = self.loop.law, self.loop.working_ends
+        read = law.regions.dimension
+        # A product with the identity would turn -0 into 0, which changes the triangulation of the regions.
+        if read == self.loop.states:
+            return Law(law.regions, law.moves, law.costs)
         reading = stack(self.loop.nominal_maps[0], self.loop.reads)[:, : self.loop.states]
-        ends[: len(reading)] = -np.inf, np.inf  # The regions are within those already.
+        ends[:read] = -np.inf, np.inf  # The regions are within those already.
         regions = Polytopes(np.c_[law.regions.A @ reading, law.regions.b], law.regions.rows)
         return Law(
             regions.intersect(box) if (box := box_of(ends)) else regions,

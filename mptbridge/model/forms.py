@@ -21,7 +21,7 @@ from mptbridge.model.limits import Limits
 from mptbridge.model.loop import Loop, closed_loop
 from mptbridge.model.parts import Costs, Law, Mode, Plant
 from mptbridge.model.relu import Activation, Affine, Layer, NetworkLaw
-from mptbridge.model.uncertainty import Uncertainty
+from mptbridge.model.uncertainty import RANGES, Uncertainty
 from mptbridge.model.validation import as_polytopes, check_dimension, real_array, sampling_time, shaped
 
 WORKSPACE = "the MATLAB workspace"  # in place of a file, for a live object
@@ -109,38 +109,24 @@ class System:
     def data_hash(self) -> str:
         """The SHA-256 of all that has a meaning in the loop, whatever kind of file it was in."""
         loop, limits, errors = self.loop, self.limits, self.uncertainty
-        arrays: list[Any] = [
-            self.Ts,
-            *self._arrays(),
-            self.law,
-            limits and limits.H,
-            loop.previous_input,
-            *errors.arrays(),
-        ]
-        ranges = errors.input_disturbance, errors.noise, errors.gain_error
-        if any(kinds := [ends is not None for ends in ranges]):
-            arrays.append(kinds)
+        arrays = [self.Ts, *self._arrays(), self.law, limits and limits.H, loop.previous_input]
+        arrays += errors.arrays()
+        if errors.ranges:
+            arrays.append([name in errors.ranges for name in RANGES])
         if loop.own_states != loop.states:
             arrays.append([loop.own_states])
         if loop.needs_its_parts:
             arrays += [loop.law.regions.H, *(each.nominal == "input" for each in loop.limits)]
-            for maps in map(loop.maps, range(len(loop.plant.modes))):
-                arrays += [
-                    maps["next"],
-                    maps["guard"],
-                    *(maps[s] for each in loop.limits for s in each.signals),
-                ]
+            signals = ["next", "guard", *(name for each in loop.limits for name in each.signals)]
+            arrays += [loop.maps(mode)[name] for mode in range(len(loop.plant.modes)) for name in signals]
         return digest(array for array in arrays if array is not None)
 
     def _arrays(self) -> list[Any]:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        sizes = {
-            "state": self.states,
-            "input": self.inputs * self.loop.is_linear,
-            "region": len(self.regions),
-        }
+        inputs = self.inputs * self.loop.is_linear
+        sizes = {"state": self.states, "input": inputs, "region": len(self.regions)}
         listed = ", ".join(counted(number, noun) for noun, number in sizes.items() if number)
         return f"<{type(self).__name__}: {listed}, Ts = {self.Ts:g}>"
 
@@ -192,12 +178,9 @@ class Controller(System):
         n = polytopes.dimension
         m = max(1, real_array("B", B).size // n)
         offset = np.zeros(n) if f is None else shaped("f", f, (n,))
-        mode = Mode(
-            np.c_[shaped("A", A, (n, n)), shaped("B", B, (n, m)), offset], None, np.zeros((0, n + m + 1))
-        )
-        self.loop = Loop(
-            Plant((mode,)), affine_law(polytopes, m, {"F": F, "g": g}, costs), sampling_time(Ts), m
-        )
+        dynamics = np.c_[shaped("A", A, (n, n)), shaped("B", B, (n, m)), offset]
+        plant = Plant((Mode(dynamics, None, np.zeros((0, n + m + 1))),))
+        self.loop = Loop(plant, affine_law(polytopes, m, {"F": F, "g": g}, costs), sampling_time(Ts), m)
 
     @property
     def A(self) -> Floats:

@@ -1,6 +1,6 @@
 """Check what the caller asks for, and turn it into a problem."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isfinite
 from numbers import Real
@@ -15,7 +15,7 @@ from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.forms import System
 from mptbridge.model.loop import Loop, choose_conversion
 from mptbridge.model.problem import Problem, needs_the_law
-from mptbridge.model.uncertainty import Disturbance, Uncertainty, disturbance_within
+from mptbridge.model.uncertainty import RANGES, Disturbance, Uncertainty, disturbance_within
 from mptbridge.model.validation import (
     RangeList,
     as_polytopes,
@@ -67,10 +67,10 @@ def pose(
         _limits(system.states, lower, upper, safe_set),
         None if input_limits is None else _input_limits(system, input_limits),
         read_switch("ignore_limits", ignore_limits),
-        read_uncertainty(system.loop, uncertainty),
+        _uncertainty(system.loop, **uncertainty),
         read_switch("ignore_uncertainty", ignore_uncertainty),
     )
-    return problem.listed().delayed(read_delay(system.loop, delay))
+    return problem.listed().delayed(_delay(system.loop, delay))
 
 
 def require_choice(name: str, value: object, choices: tuple[str | None, ...]) -> None:
@@ -113,7 +113,7 @@ def _input_limits(system: System, given: RangeList) -> Floats:
             "The system is a closed loop, which does not show its inputs. "
             "Drop --input-limits (input_limits= in Python), or give the controller and its plant."
         )
-    return read_ranges("--input-limits (input_limits= in Python)", given, inputs, "input")
+    return read_ranges(_label("input_limits"), given, inputs, "input")
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,32 +125,24 @@ class PlantVertices:
     caveats: tuple[str, ...]
 
 
-UNCERTAINTY_OPTIONS = (
-    "disturbance",
-    "disturbance_set",
-    "disturbance_matrix",
-    "input_disturbance",
-    "noise",
-    "gain_error",
-    "plants",
-)
+def _uncertainty(
+    loop: Loop,
+    disturbance: RangeList | None = None,
+    disturbance_set: Any = None,
+    disturbance_matrix: ArrayLike | None = None,
+    plants: Plants | PlantVertices | None = None,
+    **ranges: RangeList | None,
+) -> Uncertainty:
+    """From the options as `verify` takes them. None stands for one that is not given."""
+    disturbances = _disturbances(loop, disturbance, disturbance_set, disturbance_matrix)
+    read = {"x": _on_states, "u": _on_inputs}
+    ends = {
+        name: read[RANGES[name].signal](loop, name, each) for name, each in ranges.items() if each is not None
+    }
+    return Uncertainty(disturbances, plants=None if plants is None else _plants(loop, plants), **ends)
 
 
-def read_uncertainty(loop: Loop, given: Mapping[str, Any]) -> Uncertainty:
-    """From any of `UNCERTAINTY_OPTIONS`, as `verify` takes them. None stands for one that is not given."""
-    if unknown := given.keys() - set(UNCERTAINTY_OPTIONS):
-        raise TypeError(f"There is no option {min(unknown)!r}.")
-    ranges, polytope, matrix, on_input, noise, gain_error, plants = map(given.get, UNCERTAINTY_OPTIONS)
-    return Uncertainty(
-        _disturbances(loop, ranges, polytope, matrix),
-        None if on_input is None else _on_inputs(loop, "input_disturbance", on_input),
-        None if noise is None else _noise(loop, noise),
-        None if gain_error is None else _on_inputs(loop, "gain_error", gain_error),
-        None if plants is None else _plants(loop, plants),
-    )
-
-
-def read_delay(loop: Loop, given: object) -> int:
+def _delay(loop: Loop, given: object) -> int:
     """The steps, as long as the state with its waiting inputs stays within `MAX_STATES`."""
     name = _label("delay")
     if isinstance(given, bool) or not isinstance(given, Real) or not float(given) >= 0 or float(given) % 1:
@@ -190,13 +182,13 @@ def _noun(loop: Loop, states: int) -> str:
     return "state" if states == loop.states else "plant state"
 
 
-def _noise(loop: Loop, given: RangeList) -> Floats:
-    n, meant = loop.states, _states_meant(loop, count_entries(_label("noise"), given))
-    ends = _bounded("noise", given, meant, _noun(loop, meant))
+def _on_states(loop: Loop, name: str, given: RangeList) -> Floats:
+    n, meant = loop.states, _states_meant(loop, count_entries(_label(name), given))
+    ends = _bounded(name, given, meant, _noun(loop, meant))
     if loop.whole_modes[0].dynamics[meant:, :meant][:, ends.any(axis=1)].any():
         raise InputError(
             f"The controller reads previous states or outputs, which were measured with noise too. "
-            f"Give {_label('noise')} one entry for each of its {n} states."
+            f"Give {_label(name)} one entry for each of its {n} states."
         )
     return np.pad(ends, [(0, n - meant), (0, 0)])
 
@@ -211,9 +203,8 @@ def _disturbances(
                 "disturbance_matrix is given without the values of w. Add disturbance or disturbance_set."
             )
         return ()
-    polytope = (
-        None if given_set is None else as_polytopes([given_set], "The disturbance set", of_states=False)
-    )
+    name = "The disturbance set"
+    polytope = None if given_set is None else as_polytopes([given_set], name, of_states=False)
     if matrix is None:
         entries = polytope.dimension if polytope else count_entries(_label("disturbance"), ranges)
         E = np.eye(loop.states, _states_meant(loop, entries))
@@ -229,10 +220,9 @@ def _disturbances(
             "Make them agree, or give the matrix E through which it acts."
         )
     if ranges is not None:
-        polytope = polytope.intersect(
-            Polytopes.boxes(*read_ranges(_label("disturbance"), ranges, E.shape[1], noun).T)
-        )
-    return (disturbance_within("The disturbance set", E, polytope.H),)
+        ends = read_ranges(_label("disturbance"), ranges, E.shape[1], noun)
+        polytope = polytope.intersect(Polytopes.boxes(*ends.T))
+    return (disturbance_within(name, E, polytope.H),)
 
 
 def _disturbance_matrix(loop: Loop, given: ArrayLike) -> Floats:

@@ -31,7 +31,7 @@ from mptbridge.model.limits import AreaLimits, Limits, box_limits, name_rows
 from mptbridge.model.loop import Loop, box_of, to_continuous
 from mptbridge.model.parts import PiecewiseAffine
 from mptbridge.model.relu import NetworkLaw
-from mptbridge.model.uncertainty import Uncertainty
+from mptbridge.model.uncertainty import ON_INPUT, Uncertainty
 
 _ROOM = 0.01  # around the values that a working range must hold, as a share of their half-width
 
@@ -50,9 +50,9 @@ class Delay(NamedTuple):
     ends: Floats  # (m, 2): the working range of a waiting input
     first: int
 
-    def widen(self, array: Floats, axis: int = -1) -> Floats:
-        """With zeros for the waiting inputs, along an axis that starts with the other states."""
-        return np.insert(array, [self.first] * (self.steps * len(self.ends)), 0.0, axis=axis)
+    def widen(self, array: Floats) -> Floats:
+        """With zeros for the waiting inputs, along the last axis, which starts with the other states."""
+        return np.insert(array, [self.first] * (self.steps * len(self.ends)), 0.0, axis=-1)
 
     def describe(self) -> str:
         first, last = self.first + 1, self.first + self.steps * len(self.ends)
@@ -144,16 +144,13 @@ class Problem:
     def assumptions(self) -> tuple[Assumption, ...]:
         """A state that nothing moves is a reference or a parameter, and a preview's last step is one too."""
         # Listing a network's regions can take long, and rounds what it passes through unchanged.
-        if (
-            isinstance(self.loop.law, NetworkLaw)
-            or (moves := self.inclusion.moving_states().any(axis=0)).all()
-        ):
+        if isinstance(self.loop.law, NetworkLaw):
             return ()
-        names = ", ".join(f"x{i + 1}" for i in np.flatnonzero(~moves))
-        what = "a reference or a parameter" if (~moves).sum() == 1 else "references or parameters"
-        sentence = (
-            f"{names} ({what}) must stay constant. A step of a reference is not verified, and may be unsafe."
-        )
+        if not len(constant := np.flatnonzero(~self.inclusion.moving_states().any(axis=0))):
+            return ()
+        what = "a reference or a parameter" if len(constant) == 1 else "references or parameters"
+        sentence = f"{', '.join(f'x{i + 1}' for i in constant)} ({what}) must stay constant."
+        sentence += " A step of a reference is not verified, and may be unsafe."
         return (Assumption("constant states", sentence),)
 
     @cached_property
@@ -287,7 +284,7 @@ class Problem:
                 "Inverse zero-order hold mixes the plant with a controller that reads its previous input, so errors "
                 "in the input cannot be certified. Verify the sampled loop, or use the 'euler' conversion."
             )
-        on_input = errors.first_of("input_disturbance", "gain_error") or "A delay" * delayed
+        on_input = errors.first_of(*ON_INPUT) or "A delay" * delayed
         if loop.is_closed and (what := on_input or errors.first_of("plants", "noise")):
             raise needs_the_law(what)
         if on_input and not loop.plant.has_actuator:

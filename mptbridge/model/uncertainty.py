@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,25 @@ _THICKNESS = 1e-8  # that a flat set is given, as a share of its extent
 _FEW_VERTICES = 1000  # up to which those of w are listed, and not only those of E w
 _MOST_VERTICES = 500_000  # up to which those of w are still listed if E w has too many facets
 _MOST_FACETS = 4000  # of E w. Each costs an LP
+
+
+class Range(NamedTuple):
+    """An uncertain quantity that has a range for each state or for each input."""
+
+    subject: str  # in a message
+    signal: str  # 'x' or 'u'
+    stem: str  # of the variables that hold its ends in a file
+    unit: str = ""  # '%' for a relative error
+
+
+# By the name of the option, which is also that of the field of `Uncertainty`.
+RANGES = {
+    "input_disturbance": Range("An input disturbance", "u", "input_dist"),
+    "noise": Range("Noise", "x", "noise"),
+    "gain_error": Range("A gain error", "u", "gain_error", "%"),
+}
+ON_INPUT = tuple(name for name, kind in RANGES.items() if kind.signal == "u")
+_SUBJECTS = {"disturbances": "A disturbance", "plants": "A plant given by vertices"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +62,9 @@ class Disturbance:
         return [points for points in parts if points.any()]
 
     def scaled(self, factor: float) -> "Disturbance":
-        return Disturbance(self.E, factor * self.ends, _times(factor, self.vertices))
+        return Disturbance(
+            self.E, factor * self.ends, None if self.vertices is None else factor * self.vertices
+        )
 
     def describe(self) -> str:
         on_states = np.array_equal(self.E, np.eye(*self.E.shape))
@@ -65,7 +87,7 @@ class Uncertainty:
     def __post_init__(self) -> None:
         """What is zero is absent."""
         object.__setattr__(self, "disturbances", tuple(filter(None, self.disturbances)))
-        for name in ("input_disturbance", "noise", "gain_error"):
+        for name in RANGES:
             if not np.any(getattr(self, name)):
                 object.__setattr__(self, name, None)
 
@@ -73,26 +95,25 @@ class Uncertainty:
         return bool(self.arrays())
 
     @property
+    def ranges(self) -> dict[str, Floats]:
+        """The ends of those of `RANGES` that are present."""
+        return {name: ends for name in RANGES if (ends := getattr(self, name)) is not None}
+
+    @property
     def on_input(self) -> bool:
         """Whether the plant's input may differ from what the law asks for."""
-        return self.input_disturbance is not None or self.gain_error is not None
+        return bool(self.first_of(*ON_INPUT))
 
     def first_of(self, *names: str) -> str:
         """The first of these fields that is present, as the subject of a message; or else nothing."""
-        subjects = {
-            "disturbances": "A disturbance",
-            "input_disturbance": "An input disturbance",
-            "noise": "Noise",
-            "gain_error": "A gain error",
-            "plants": "A plant given by vertices",
-        }
-        present = (name for name in names if (value := getattr(self, name)) is not None and len(value))
-        return subjects.get(next(present, ""), "")
+        for name in names:
+            if (value := getattr(self, name)) is not None and len(value):
+                return _SUBJECTS.get(name) or RANGES[name].subject
+        return ""
 
     def arrays(self) -> list[Floats]:
         parts = [part for each in self.disturbances for part in (each.E, each.ends, each.vertices)]
-        parts += [self.input_disturbance, self.noise, self.gain_error, self.plants]
-        return [part for part in parts if part is not None]
+        return [part for part in (*parts, *self.ranges.values(), self.plants) if part is not None]
 
     def on_states(self, states: int) -> "Uncertainty":
         """For a loop with further states, after the others, which nothing disturbs."""
@@ -101,9 +122,8 @@ class Uncertainty:
             return np.pad(rows, [(0, states - len(rows)), (0, 0)])
 
         disturbances = tuple(replace(each, E=padded(each.E)) for each in self.disturbances)
-        return replace(
-            self, disturbances=disturbances, noise=None if self.noise is None else padded(self.noise)
-        )
+        noise = None if self.noise is None else padded(self.noise)
+        return replace(self, disturbances=disturbances, noise=noise)
 
     def plus(self, other: "Uncertainty") -> "Uncertainty":
         """Both at once: ranges add."""
@@ -112,23 +132,17 @@ class Uncertainty:
                 "The model has plant vertices of its own. Leave yours out, or the model's uncertainty with "
                 "--ignore-uncertainty (ignore_uncertainty= in Python)."
             )
-        return Uncertainty(
-            self.disturbances + other.disturbances,
-            _sum(self.input_disturbance, other.input_disturbance),
-            _sum(self.noise, other.noise),
-            _sum(self.gain_error, other.gain_error),
-            other.plants if self.plants is None else self.plants,
-        )
+        sums = {name: self.ranges.get(name, 0) + ends for name, ends in other.ranges.items()}
+        plants = other.plants if self.plants is None else self.plants
+        return Uncertainty(self.disturbances + other.disturbances, plants=plants, **(self.ranges | sums))
 
     def scaled(self, factor: float, nominal_plant: Floats) -> "Uncertainty":
         """Every range times `factor`, and the plant's vertices `factor` times as far from `nominal_plant`."""
         if factor in (0, 1):
             return self if factor else Uncertainty()
-        ranges = (_times(factor, ends) for ends in (self.input_disturbance, self.noise, self.gain_error))
-        scaled = Uncertainty(tuple(each.scaled(factor) for each in self.disturbances), *ranges)
-        if self.plants is None:
-            return scaled
-        return replace(scaled, plants=nominal_plant + factor * (self.plants - nominal_plant))
+        ranges = {name: factor * ends for name, ends in self.ranges.items()}
+        plants = None if self.plants is None else nominal_plant + factor * (self.plants - nominal_plant)
+        return Uncertainty(tuple(each.scaled(factor) for each in self.disturbances), plants=plants, **ranges)
 
     def same_as(self, other: "Uncertainty") -> bool:
         mine, theirs = self.arrays(), other.arrays()
@@ -136,12 +150,9 @@ class Uncertainty:
 
     def names(self) -> Iterator[str]:
         yield from (each.describe() for each in self.disturbances)
-        if self.input_disturbance is not None:
-            yield f"input disturbance {_ranges(self.input_disturbance, 'u')}"
-        if self.noise is not None:
-            yield f"noise {_ranges(self.noise, 'x')}"
-        if self.gain_error is not None:
-            yield f"gain error {_ranges(100 * self.gain_error, 'u', '%')}"
+        for name, ends in self.ranges.items():
+            _, signal, _, unit = RANGES[name]
+            yield f"{name.replace('_', ' ')} {_ranges(100 * ends if unit else ends, signal, unit)}"
         if self.plants is not None:
             yield f"any plant in the hull of {counted(len(self.plants), 'pair')} (A, B)"
 
@@ -149,14 +160,6 @@ class Uncertainty:
 def mean_of(vertices: Floats) -> Floats:
     """Along the first axis. Entries that all vertices share stay exact."""
     return np.asarray(vertices[0] + (vertices - vertices[0]).mean(axis=0))
-
-
-def _times(factor: float, array: Floats | None) -> Floats | None:
-    return None if array is None else factor * array
-
-
-def _sum(first: Floats | None, second: Floats | None) -> Floats | None:
-    return first if second is None else second if first is None else first + second
 
 
 def _ranges(ends: Floats, signal: str, unit: str = "") -> str:
@@ -213,10 +216,8 @@ def _axis_bounds(H: Floats) -> Floats:
     """(q, 2), from rows with one entry each."""
     A = H[:, :-1]
     bounds = H[:, -1:] / np.where(A == 0, 1, A)
-    lower, upper = (
-        bounds.max(axis=0, where=A < 0, initial=-np.inf),
-        bounds.min(axis=0, where=A > 0, initial=np.inf),
-    )
+    lower = bounds.max(axis=0, where=A < 0, initial=-np.inf)
+    upper = bounds.min(axis=0, where=A > 0, initial=np.inf)
     return np.column_stack([lower, upper])
 
 

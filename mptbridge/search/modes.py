@@ -253,10 +253,11 @@ def _contested_areas(exploration: Exploration, most: int) -> Areas:
     partition, safe = exploration.partition, exploration.guides[:1000]
     reference = Reference(partition.problem, partition.frame)
     areas, acting = unbeaten(reference, reference.regions), exploration.simulator.acting(safe)
+    law = partition.problem.closed_loop.region[partition.number]  # No cost chooses between a plant's modes.
     fatal: dict[int, Ints] = {}  # for each region, the safe states that its law would lose
     while partition.costs and partition.costs.H.any():
         endangered = np.zeros((len(safe), len(areas)), dtype=bool)
-        within = (areas.polytopes.excess(safe) < 0) & (acting[:, None] != areas.region)
+        within = (areas.polytopes.excess(safe) < 0) & (law[acting, None] != law[areas.region])
         for region in np.unique(areas.region[within.any(axis=0)]).tolist():
             if region not in fatal:
                 inside = np.flatnonzero(partition.regions.excess_in(safe, np.full(len(safe), region)) < 0)

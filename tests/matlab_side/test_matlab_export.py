@@ -213,6 +213,33 @@ def test_a_law_of_an_unknown_subclass_is_refused(octave):
     assert found == "mptbridge:law" and "class RoundedFunction" in message
 
 
+@pytest.mark.parametrize(
+    ("parent", "arguments", "identifier"),
+    [
+        ("LTISystem", "ctrl, 'out', 'Plant', Mine('A', 1, 'B', 1)", "plant"),
+        ("ClosedLoop", "Mine(ctrl, model), 'out'", "source"),
+    ],
+)
+def test_a_plant_or_a_loop_of_an_unknown_subclass_is_refused(octave, parent, arguments, identifier):
+    constructor = f"function self = Mine(varargin)\nself@{parent}(varargin{{:}});\nend"
+    (octave.folder / "Mine.m").write_text(f"classdef Mine < {parent}\nmethods\n{constructor}\nend\nend\n")
+    code = (
+        "model = LTISystem('A', 1, 'B', 1); ctrl = LQRController(model, Polyhedron([1; -1], [1; 1]), -0.5);"
+    )
+    found, message = octave.failure(f"{code} mptbridge.export({arguments});")
+    assert found == f"mptbridge:{identifier}" and "this Mine" in message
+
+
+def test_the_last_of_two_plants_counts_with_a_warning(octave):
+    octave.run("""
+        [first, last] = deal(LTISystem('A', 1, 'B', 1), LTISystem('A', 0.7, 'B', 1));
+        ctrl = LQRController(first, Polyhedron([1; -1], [1; 1]), -0.5);
+        mptbridge.export(ctrl, 'out', 'Plant', first, 'plant', last);
+        [~, identifier] = lastwarn();
+        assert(strcmp(identifier, 'mptbridge:repeated'));""")
+    assert mptbridge.load(octave.folder / "out.mat").A.item() == 0.7
+
+
 def test_a_plant_that_could_unmask_a_losing_region_is_refused(octave):
     code = """
         unions = appended(PolyUnion(interval(-1, 1, 0, 0, 2)), PolyUnion(interval(-1, 1, 0, 5, 1)));

@@ -39,7 +39,7 @@ def test_export_keeps_every_kind_of_limit(octave):
         with(model.u, 'setConstraint'); with(model.u, 'deltaMax'); with(model.x, 'deltaMin');
         [model.u.setConstraint, model.u.deltaMax, model.x.deltaMin] = deal(Polyhedron(2, 3), 1, -2);"""
     system = exported(octave, MODEL + code + LAW)
-    assert loadmat(octave.folder / "out.mat")["version"] == 2
+    assert loadmat(octave.folder / "out.mat")["version"] == 3
     assert limits(system) == {
         "x1 <= 5": [1, 5],
         "dx1 >= -2": [0.5, 2],

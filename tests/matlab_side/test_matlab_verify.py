@@ -133,7 +133,6 @@ def test_a_barrier_with_too_many_cones_to_list_is_still_a_function(octave, monke
         ("ctrl, 'Time'", "option", "pairs"),
         ("ctrl, 'Var', 'ctrl'", "option", "from a file"),
         ("ctrl, 'SafeSet', struct('A', 1, 'b', 1, 'lb', 0)", "option", "has lb, which would not count"),
-        ("ctrl, 'Plant', ctrl.model, 'Plant', ctrl.model", "option", "'Plant' is given twice"),
         ("ctrl, 'SafeSet', 3", "option", "one Polyhedron"),
         ("'ctrl.mat', 'Plant', MLDSystem()", "mld", "toPWA"),
     ],

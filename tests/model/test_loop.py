@@ -13,6 +13,7 @@ from mptbridge.bridge.parts.closing import close
 from mptbridge.bridge.parts.laws import Extra, StoredLaw
 from mptbridge.bridge.parts.plants import StoredPlant
 from mptbridge.cli import main
+from mptbridge.model.forms import System
 from mptbridge.model.limits import box_limits
 from mptbridge.model.parts import Costs, Mode
 from mptbridge.model.posing import pose
@@ -311,3 +312,29 @@ def test_a_state_that_breaks_a_limit_breaks_its_row_in_an_area(delay, memory, mo
             for entry, value in enumerate(values, start=1):
                 for name, real in ((">= -2", -2 - value), ("<= 2", value - 2)):
                     assert excess[np.array(limits.names) == f"{signal}{entry} {name}"].max() >= real - 1e-12
+
+
+def test_a_law_on_the_whole_state_keeps_its_negative_zeros():
+    """They decide how the regions are triangulated, and so the set of the paper's method."""
+    system = Controller([box([-1, -1], [1, 1])], [[0, 0]], 0, np.eye(2), [0, 1], Ts=1)
+    H = system.loop.law.regions.H
+    assert np.signbit(H[H == 0]).any() and pose(system).closed_loop.regions.H.tobytes() == H.tobytes()
+
+
+def test_simulate_names_what_it_assumes(tmp_path, capsys):
+    save(path := tmp_path / "loop.mat", random_loop(np.random.default_rng(0), "tracking", 1)[0])
+    assert main(["simulate", str(path), "--from", "0,0,0,0.1", "--steps", "2"]) == 0
+    assert "x4 (a reference or a parameter) must stay constant" in capsys.readouterr().err
+
+
+def test_the_search_does_not_try_to_part_two_modes_by_their_cost():
+    system = switching()
+    costs = Costs(np.ones((1, 1, 1)), np.zeros((1, 1)), np.zeros(1))
+    priced = System.of(replace(system.loop, law=replace(system.loop.law, costs=costs)), system.origin)
+    result = verify(priced, noise=0.1, time_limit=30)
+    assert result.stop == "finished" and result.contains([-1.89, 0.79]).all()
+
+
+def test_laws_that_differ_on_an_overlap_are_told_of_first_match():
+    with pytest.raises(InputError, match=r"regions 1, 2 differ.*--first-match"):
+        verify(Controller([box([-1], [1])] * 2, [0, 0.1], [0, 0], 0.5, 1, Ts=1))

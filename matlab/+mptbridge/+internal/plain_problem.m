@@ -5,7 +5,8 @@ function problem = plain_problem(source, plant, Ts)
     mptbridge.internal.require_mpt();
     models = {};
     origin = 'the controller''s model';
-    if isa(source, 'ClosedLoop') && numel(source) == 1
+    % A subclass may close the loop otherwise, and is left for read_law to refuse.
+    if strcmp(class(source), 'ClosedLoop') && numel(source) == 1 %#ok<STISA>
         [models, source, origin] = deal({source.system}, source.controller, 'the closed loop''s system');
     end
     law = mptbridge.internal.read_law(source);

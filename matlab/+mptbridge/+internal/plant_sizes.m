@@ -5,7 +5,8 @@ function [states, inputs] = plant_sizes(model)
         error('mptbridge:mld', 'The plant is an MLD system. Give its toPWA() with ''Plant''.');
     end
     is_struct = isstruct(model) && all(isfield(model, {'A', 'B'}));
-    if numel(model) ~= 1 || ~(is_struct || isa(model, 'LTISystem') || isa(model, 'PWASystem'))
+    % A subclass may move otherwise than its matrices say.
+    if numel(model) ~= 1 || ~(is_struct || any(strcmp(class(model), {'LTISystem', 'ULTISystem', 'PWASystem'})))
         error('mptbridge:plant', ...
               'Cannot use this %s as a plant. Give an LTISystem, a PWASystem or a struct with A, B, Ts.', ...
               class(model));

@@ -29,13 +29,12 @@ from mptbridge.bridge.parts.saved_sets import (
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.loop import Loop
-from mptbridge.model.uncertainty import Disturbance, Uncertainty, disturbance_within
+from mptbridge.model.uncertainty import RANGES, Disturbance, Uncertainty, disturbance_within
 from mptbridge.model.validation import shaped
 
-_RANGES = {"noise": "noise", "input_disturbance": "input_dist", "gain_error": "gain_error"}
 _DISTURBANCE = ("dist_E", "dist_lb", "dist_ub", "dist_H", "dist_V")
 _IDLE_CONSTRAINT = "The model's d.setConstraint adds NO disturbance: as in MPT3, d.min = d.max = 0 hold too."
-NAMES = (*_DISTURBANCE, *(f"{stem}_{end}" for stem in _RANGES.values() for end in ("lb", "ub")))
+NAMES = (*_DISTURBANCE, *(f"{kind.stem}_{end}" for kind in RANGES.values() for end in ("lb", "ub")))
 
 
 def uncertainty_variables(uncertainty: Uncertainty) -> dict[str, Floats]:
@@ -48,9 +47,8 @@ def uncertainty_variables(uncertainty: Uncertainty) -> dict[str, Floats]:
             variables |= _end_variables("dist", disturbance.ends)
         else:
             variables["dist_V"] = disturbance.vertices.T
-    for name, stem in _RANGES.items():
-        if (ends := getattr(uncertainty, name)) is not None:
-            variables |= _end_variables(stem, ends)
+    for name, ends in uncertainty.ranges.items():
+        variables |= _end_variables(RANGES[name].stem, ends)
     if uncertainty.plants is not None:
         A, B = np.split(np.moveaxis(uncertainty.plants, 0, -1), [uncertainty.plants.shape[1]], axis=1)
         # A file does not keep a last axis of length 1, so a single vertex is written twice.
@@ -60,7 +58,9 @@ def uncertainty_variables(uncertainty: Uncertainty) -> dict[str, Floats]:
 
 def uncertainty_from_variables(variables: Mapping[str, Any], n: int, m: int) -> Uncertainty:
     """For n states and m inputs. The plant's vertices are left to `plant_vertices`."""
-    ranges = {name: _ends(variables, stem, n if name == "noise" else m) for name, stem in _RANGES.items()}
+    ranges = {
+        name: _ends(variables, kind.stem, n if kind.signal == "x" else m) for name, kind in RANGES.items()
+    }
     return Uncertainty(_disturbances(variables, n), **ranges)
 
 
