@@ -17,17 +17,9 @@ from mptbridge.bridge.importers.networks.weights import CELLS, recognise_nnet, r
 from mptbridge.bridge.importers.state_space import is_matlab_model
 from mptbridge.bridge.importers.tables import recognise_explicit_mpc, recognise_table
 from mptbridge.bridge.importers.toolboxes import recognise_expcon, recognise_ppopt
+from mptbridge.bridge.mat.arrays import size_text
 from mptbridge.bridge.mat.matfile import is_mat, read_contents, variables_in
-from mptbridge.bridge.mat.values import (
-    Cell,
-    Record,
-    as_struct,
-    as_variables,
-    field,
-    members,
-    size_text,
-    title_of,
-)
+from mptbridge.bridge.mat.values import Cell, Record, as_struct, as_variables, field, members, title_of
 from mptbridge.bridge.native.problem import is_problem
 from mptbridge.bridge.parts.laws import StoredLaw
 from mptbridge.bridge.parts.plants import is_plant, plant_from_record

@@ -80,10 +80,8 @@ def _with_sizes(summary: Summary, law: StoredLaw | Draft) -> Summary:
     if isinstance(law, Draft):
         states, values = law.sizes or (None, None)
         return replace(summary, states=states, inputs=values)
-    extras = tuple(extra.name for extra in law.extras)
-    return replace(
-        summary, states=law.regions.dimension, extras=extras, inputs=law.inputs, regions=len(law.regions)
-    )
+    states, extras = law.regions.dimension, tuple(extra.name for extra in law.extras)
+    return replace(summary, states=states, extras=extras, inputs=law.inputs, regions=len(law.regions))
 
 
 def _with_loop(summary: Summary, system: System) -> Summary:

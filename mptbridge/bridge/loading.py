@@ -16,12 +16,13 @@ from mptbridge.bridge.importers.interface import Draft, Item, Options
 from mptbridge.bridge.importers.networks.policy import Policy, activation_named
 from mptbridge.bridge.importers.networks.weights import PLANT_NAMES, read_network, unused_beside_network
 from mptbridge.bridge.importers.tables import Table, column_names
-from mptbridge.bridge.mat.values import Variables, as_struct, as_variables, has_any, numbers
+from mptbridge.bridge.mat.arrays import matrix, numbers
+from mptbridge.bridge.mat.values import Variables, as_struct, as_variables, has_any
 from mptbridge.bridge.native.problem import BESIDE_THE_LAW, is_problem, is_result, system_from_variables
 from mptbridge.bridge.parts.accounting import not_used
 from mptbridge.bridge.parts.closing import close, require_fit
-from mptbridge.bridge.parts.implementation import in_single_precision, saturated
-from mptbridge.bridge.parts.laws import StoredLaw, first_wins
+from mptbridge.bridge.parts.implementation import in_single_precision, saturated, with_first_match
+from mptbridge.bridge.parts.laws import StoredLaw
 from mptbridge.bridge.parts.plants import (
     PLANT_ARRAYS,
     StoredPlant,
@@ -29,14 +30,12 @@ from mptbridge.bridge.parts.plants import (
     plant_from_arrays,
     plant_from_record,
 )
-from mptbridge.bridge.parts.saved_sets import matrix
 from mptbridge.bridge.plants_and_sets import describe_plant, read_plant
 from mptbridge.errors import InputError, about, printable
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.forms import Network, Origin, System
 from mptbridge.model.limits import box_limits
 from mptbridge.model.loop import closed_loop
-from mptbridge.model.parts import Law
 from mptbridge.model.relu import Activation
 from mptbridge.model.uncertainty import Uncertainty
 from mptbridge.model.validation import as_polytopes, shaped
@@ -124,11 +123,8 @@ def tables_with(items: list[Item], columns: Any) -> list[Item]:
     names, tables = column_names(columns), []
     for item in items:
         with suppress(InputError):
-            if (
-                item.kind in ("table", "foreign")
-                and isinstance(item.content, Table)
-                and item.content.has(names)
-            ):
+            table = item.content if item.kind in ("table", "foreign") else None
+            if isinstance(table, Table) and table.has(names):
                 tables.append(item)
     return tables
 
@@ -188,14 +184,12 @@ def _with_plant(law: StoredLaw, options: Options, plant: StoredPlant | None) -> 
         plant = at_sampling_time(plant or replace(acting, Ts=None), options.ts)
     error = Uncertainty()
     if law.rounds_to_single:
-        law, error = in_single_precision(
-            law, options.box(law.regions.dimension), min(acting.inputs, law.values)
-        )
+        box = options.box(law.regions.dimension)
+        law, error = in_single_precision(law, box, min(acting.inputs, law.values))
     system = close(law, plant)
+    loop = system.loop.with_uncertainty(system.uncertainty.plus(error))
     own = "the closed loop's system" if law.models[1:] else "the controller's model" if law.models else None
-    return System.of(
-        system.loop.with_uncertainty(system.uncertainty.plus(error)), replace(system.origin, plant=own)
-    )
+    return System.of(loop, replace(system.origin, plant=own))
 
 
 def _as_closed_loop(law: StoredLaw, options: Options) -> System:
@@ -228,7 +222,7 @@ def _finish(system: System, options: Options) -> System:
         has = f"has Ts = {system.Ts:g}" if system.Ts else "is in continuous time"
         raise InputError(f"--ts is {options.ts:g}, but the system {has} already. Leave out --ts.")
     if options.first_match:
-        system = _with_first_match(system)
+        system = with_first_match(system)
     if options.saturate is not None:
         system = saturated(system, options.saturate)
     if not options.bounds_posed and (options.lower is not None or options.upper is not None):
@@ -237,17 +231,6 @@ def _finish(system: System, options: Options) -> System:
     if any(len(mode.guard) for mode in system.loop.plant.modes):
         _ = system.regions  # Guards that do not fit the law are a fault of the source, and are said now.
     return system
-
-
-def _with_first_match(system: System) -> System:
-    law = system.loop.law
-    if not isinstance(law, Law) or law.costs is not None or law.listing is not None:
-        raise InputError(
-            "--first-match is for regions without costs, and this source says itself which law acts. Leave it out."
-        )
-    loop = replace(system.loop, law=replace(law, costs=first_wins(law.regions)))
-    caveat = "Where regions overlap, the first acts (--first-match)."
-    return System.of(loop, system.origin.with_caveats([caveat]))
 
 
 def _closed_loop_caveat(Ts: float) -> str:

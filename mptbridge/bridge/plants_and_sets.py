@@ -15,11 +15,12 @@ from mptbridge.bridge.importers.state_space import (
     plant_of_matlab_model,
     plant_of_python_model,
 )
+from mptbridge.bridge.mat.arrays import matrix, side_by_side
 from mptbridge.bridge.mat.matfile import read_variables
 from mptbridge.bridge.mat.values import is_empty
 from mptbridge.bridge.native.variables import read_partition
 from mptbridge.bridge.parts.plants import StoredPlant, is_plant, plant_from_arrays, plant_from_record
-from mptbridge.bridge.parts.saved_sets import is_polyhedron, matrix, polyhedra_in, rows_of, side_by_side
+from mptbridge.bridge.parts.saved_sets import is_polyhedron, polyhedra_in, rows_of
 from mptbridge.bridge.paths import PathLike, split_variable
 from mptbridge.errors import InputError, about, printable
 from mptbridge.model.posing import PlantVertices

@@ -23,15 +23,15 @@ from mptbridge.model.forms import System
 from mptbridge.results.result import Result, Tolerance
 from mptbridge.results.scene import Words
 
-PAGES = (".html", ".htm")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PAGES = (".html", ".htm")
 # Names that promise another format. Any other name, such as `set.dat` or `gain_0.5`, gets a MAT file.
 _OTHER_FORMATS = re.compile(
     r"\.([ch](pp|xx|\+\+)?|cc|hh|inc|ino|rs|jl|js|java|py|ipynb|st|slx|mdl|mlx|fig|np[yz]|pkl|pickle|pth?|onnx|h5|hdf5"
     r"|[ct]sv|txt|md|tex|xml|ya?ml|toml|parquet|feather|xlsx?|ods|docx?|pdf|eps|png|svg|jpe?g|gif|tiff?|zip|gz|tar)"
 )
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _CACHED_FACTS = ("Empty", "Bounded", "FullDim", "InternalPoint", "ChebyData")
 
@@ -72,7 +72,7 @@ def save(path: PathLike, content: Result | System, *, polyhedra: bool = False) -
         return
     pieces = content._review.pieces
     if suffix_of(path) == ".json":
-        write_json(path, content)
+        _write_json(path, content)
     elif suffix_of(path) == ".m":
         write_function(path, pieces, str(content).splitlines())
     elif polyhedra:
@@ -92,13 +92,13 @@ def check_destination(
     check_output(path, inputs)
     suffix = suffix_of(path)
     is_set_only = suffix in (".m", ".json")
-    if suffix in PAGES:
+    if suffix in _PAGES:
         raise InputError(f"{path} names a page. Write it with --report (mptbridge.report in Python).")
     if _OTHER_FORMATS.fullmatch(suffix) or Path(path).suffix == ".M" or (is_system and is_set_only):
         remedy = "End its name in .mat" + ", or in .m or .json for the set alone" * (not is_system)
         raise InputError(f"A {'system' if is_system else 'result'} cannot be written as {path}. {remedy}.")
     if suffix == ".m":
-        check_function_name(path)
+        _check_function_name(path)
     if polyhedra and is_set_only:
         raise InputError("Polyhedron objects go into a .mat file. Give a .mat name, or drop that option.")
 
@@ -153,7 +153,7 @@ def _write_figure(path: PathLike, figure: "Figure") -> None:
 
 def check_page(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
     """Raise now the `InputError` that writing the page would raise after the work."""
-    if suffix_of(path) not in PAGES:
+    if suffix_of(path) not in _PAGES:
         raise InputError(f"The review page cannot be written as {path}. End its name in .html.")
     check_output(path, inputs)
 
@@ -165,7 +165,7 @@ def check_picture(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Non
     check_output(path, inputs)
 
 
-def check_function_name(path: PathLike) -> None:
+def _check_function_name(path: PathLike) -> None:
     """Raise `InputError` unless MATLAB can call a function file of this name."""
     name = Path(path).stem
     if not is_matlab_name(name):
@@ -176,7 +176,7 @@ def check_function_name(path: PathLike) -> None:
 
 def write_function(path: PathLike, polytopes: Polytopes, comment_lines: Iterable[str]) -> None:
     """Write a function that returns the column of Polyhedron objects, or one empty set for no polytopes."""
-    check_function_name(path)
+    _check_function_name(path)
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as stream:
         stream.writelines(_source(Path(path).stem, polytopes, comment_lines))
 
@@ -251,7 +251,7 @@ def _polyhedron(rows: Floats) -> Any:
     return MatlabOpaque(properties, "Polyhedron")
 
 
-def write_json(path: PathLike, result: Result) -> None:
+def _write_json(path: PathLike, result: Result) -> None:
     """Numbers have the shortest digits that read back as the same double."""
     content = {
         "format": "mptbridge-set",

@@ -17,6 +17,7 @@ from scipy.sparse import csc_array
 
 from mptbridge import InputError, load
 from mptbridge.bridge.mat import values
+from mptbridge.bridge.mat.arrays import numbers
 from mptbridge.bridge.mat.matfile import read_variables, write_variables
 from mptbridge.bridge.paths import atomic_path, check_output
 
@@ -205,7 +206,7 @@ def test_oversize_dataset_is_refused_before_reading(tmp_path):
 
 def test_oversize_sparse_array_is_not_made_dense():
     with pytest.raises(InputError, match="H unpacks to more"):
-        values.numbers("H", csc_array((10**8, 100)))
+        numbers("H", csc_array((10**8, 100)))
 
 
 def test_written_file_has_normal_permissions_and_columns(tmp_path):

@@ -4,8 +4,8 @@ import numpy as np
 from octave_runner import Octave
 from scipy.io import loadmat
 
+from mptbridge.bridge.mat.arrays import cell_of
 from mptbridge.bridge.mat.matfile import read_variables, write_variables
-from mptbridge.bridge.mat.values import cell_of
 
 TEXTS = ["é", "ab€", "Régler.mat", "制御器 ±5 °C", "pump 🚰 2", "plain"]
 

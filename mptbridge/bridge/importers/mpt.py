@@ -7,20 +7,11 @@ from typing import Any
 import numpy as np
 
 from mptbridge.bridge.importers.interface import Item
-from mptbridge.bridge.mat.values import (
-    Record,
-    count,
-    field,
-    has_fields,
-    is_empty,
-    is_set,
-    members,
-    numbers,
-    title_of,
-)
+from mptbridge.bridge.mat.arrays import count, matrix, numbers
+from mptbridge.bridge.mat.values import Record, field, has_fields, is_empty, is_set, members, title_of
 from mptbridge.bridge.parts.accounting import require_known_class, unknown_fields
 from mptbridge.bridge.parts.laws import Extra, StoredLaw, read_costs, read_moves, read_regions
-from mptbridge.bridge.parts.saved_sets import filters_of, is_polyhedron, matrix, polyhedra_in, signal_of
+from mptbridge.bridge.parts.saved_sets import filters_of, is_polyhedron, polyhedra_in, signal_of
 from mptbridge.errors import InputError, name_regions
 
 # The classes that apply the law which they store.
@@ -89,12 +80,8 @@ def _of_controller(controller: Any) -> StoredLaw:
     nu, model = controller.get("nu"), controller.get("model")
     is_blank = is_empty(model) or (has_fields(model, "A", "B") and is_empty(model.get("A")))
     inputs = None if is_empty(nu) else count("nu", nu) or None
-    law = replace(
-        law,
-        inputs=inputs,
-        extras=_extras(controller, law.regions.dimension),
-        models=() if is_blank else (model,),
-    )
+    extras, models = _extras(controller, law.regions.dimension), () if is_blank else (model,)
+    law = replace(law, inputs=inputs, extras=extras, models=models)
     return law.with_caveats(*unknown_fields("in the controller", [controller], _CONTROLLER_FIELDS))
 
 
@@ -116,13 +103,10 @@ def _of_partition(unions: Any) -> StoredLaw:
         )
     parts = [*members(unions), *polyhedra, *laws, *(cost for cost in costs if has_fields(cost, "F", "g"))]
     require_known_class(parts, _GEOMETRY, "copy it into a PolyUnion of Polyhedron with AffFunction laws")
-    n = regions.dimension
-    return StoredLaw(
-        regions,
-        read_moves([(field(law, "F"), field(law, "g")) for law in laws], n),
-        read_costs([(field(cost, "H"), field(cost, "F"), field(cost, "g")) for cost in costs], n),
-        caveats=unknown_fields("in the regions and their laws", parts, _GEOMETRY_FIELDS),
-    )
+    moves = read_moves([(field(law, "F"), field(law, "g")) for law in laws], regions.dimension)
+    terms = [(field(cost, "H"), field(cost, "F"), field(cost, "g")) for cost in costs]
+    caveats = unknown_fields("in the regions and their laws", parts, _GEOMETRY_FIELDS)
+    return StoredLaw(regions, moves, read_costs(terms, regions.dimension), caveats=caveats)
 
 
 def _is_tree(union: Any) -> bool:
@@ -198,14 +182,10 @@ def _of_mptctrl(controller: Record) -> StoredLaw:
     Fi, Gi, Ai, Bi, Ci = (members(controller.get(name)) for name in ("Fi", "Gi", "Ai", "Bi", "Ci"))
     if not len(Fi) == len(Gi) == r:
         raise InputError(f"It has {r} regions but {len(Fi)} Fi and {len(Gi)} Gi. Make them agree.")
-    has_costs = len(Ai) == len(Bi) == len(Ci) == r
+    moves = read_moves(list(zip(Fi, Gi, strict=True)), n)
+    costs = read_costs(list(zip(Ai, Bi, Ci, strict=True)), n) if len(Ai) == len(Bi) == len(Ci) == r else None
     model = controller.get("sysStruct")
-    law = StoredLaw(
-        regions,
-        read_moves(list(zip(Fi, Gi, strict=True)), n),
-        read_costs(list(zip(Ai, Bi, Ci, strict=True)), n) if has_costs else None,
-        models=() if is_empty(model) else (model,),
-    )
+    law = StoredLaw(regions, moves, costs, models=() if is_empty(model) else (model,))
     if B := members(field(model, "B")):
         law = _with_layout(law, controller, matrix("sysStruct.B", B[0]).shape[1])
     if is_set(field(controller, "probStruct", "feedback")):

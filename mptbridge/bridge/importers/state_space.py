@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from mptbridge.bridge.mat.values import Record, field, is_empty, numbers
+from mptbridge.bridge.mat.arrays import numbers
+from mptbridge.bridge.mat.values import Record, field, is_empty
 from mptbridge.bridge.parts.accounting import not_used, unknown_fields
 from mptbridge.bridge.parts.plants import StoredPlant, plant_from_arrays
 from mptbridge.errors import InputError, printable

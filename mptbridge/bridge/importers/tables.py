@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from mptbridge.bridge.importers.interface import Draft, Item, Options
-from mptbridge.bridge.mat.values import Cell, Record, field, is_empty, members, stated_Ts
+from mptbridge.bridge.mat.arrays import side_by_side, stated_Ts
+from mptbridge.bridge.mat.values import Cell, Record, field, is_empty, members
 from mptbridge.bridge.parts.accounting import not_used
 from mptbridge.bridge.parts.laws import StoredLaw, read_moves
 from mptbridge.bridge.parts.plants import is_plant
-from mptbridge.bridge.parts.saved_sets import side_by_side
 from mptbridge.errors import InputError, name_regions
 from mptbridge.model.validation import as_polytopes
 
 Columns = dict[str, Sequence[Any]]
+_READ_AS = "The table is read as the value {2} * x + {3} wherever {0} * x <= {1}."
 _MOST_COLUMNS = 64  # that are matched by their sizes
 
 _AS_A_TABLE = (
@@ -146,9 +147,7 @@ class Table(Draft):
         labels = (f"[{names[0]} {names[1]}] of {name_regions([index])}" for index in range(len(H)))
         regions = as_polytopes([side_by_side(*parts) for parts in zip(labels, H, K, strict=True)], names[0])
         moves = read_moves(list(zip(F, G, strict=True)), regions.dimension)
-        caveat = "The table is read as the value {2} * x + {3} wherever {0} * x <= {1}.".format(
-            *map(_shown, names)
-        )
+        caveat = _READ_AS.format(*map(_shown, names))
         Ts = stated_Ts(field(self._holder, "Ts"))
         others = (_shown(name) for name in self._holder or self.columns if name not in names)
         caveats = (caveat, *not_used("in the table", others, "" if Ts is None else "Ts"))

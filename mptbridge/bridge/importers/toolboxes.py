@@ -8,29 +8,26 @@ import numpy as np
 
 from mptbridge.arrays import Floats
 from mptbridge.bridge.importers.interface import Item
-from mptbridge.bridge.mat.values import Record, count, decode, field, has_fields, is_empty, is_set, numbers
+from mptbridge.bridge.mat.arrays import count, matrix, numbers, side_by_side, sized, whole
+from mptbridge.bridge.mat.values import Record, decode, field, has_fields, is_empty, is_set
 from mptbridge.bridge.parts.accounting import not_used, unknown_fields
-from mptbridge.bridge.parts.laws import (
-    Extra,
-    StoredLaw,
-    affine_laws,
-    first_wins,
-    sized,
-    stacked_regions,
-    whole,
-    widening,
-)
-from mptbridge.bridge.parts.saved_sets import matrix, side_by_side
+from mptbridge.bridge.parts.laws import Extra, StoredLaw, affine_laws, first_wins, stacked_regions, widening
 from mptbridge.errors import InputError
 from mptbridge.model.parts import Costs
 from mptbridge.model.validation import as_polytopes, real_array, sampling_time
 
 NO_OBSERVER = "The controller has an observer, which is NOT verified: the law is taken to see the true state."
+UNCONSTRAINED = "It is unconstrained, so it has no regions. Give its gain as F, with the plant's A and B."
+TWO_NORM = (
+    "It is a hybrid controller with a 2-norm cost, and how it compares the costs of overlapping regions "
+    "is unsettled. Write its regions, laws and costs as a problem file."
+)
 # The fields that are read, that only repeat those, or that record how the law was designed.
 _EXPCON_FIELDS = """H K F G i1 i2 nr nx nu ny npar ts norm Observer info islin ishyb ismpc isconstr lintracking
     sequence nvar thmin thmax rCheb model hysmodel name colors"""
 
 _FIRST_MOVE = "The parameter is taken as the state, and the first decision variables as the input."
+_LOCATED = "As in PPOPT, a region holds the states within {:g} of its rows (point_location_tolerance)."
 _PPOPT_ATTRIBUTES = "program critical_regions is_overlapping point_location_tolerance"
 _PPOPT_METHODS = "evaluate get_region get_region_overlap get_region_no_overlap is_inside evaluate_objective"
 _PPOPT_TOLERANCE = 1e-5
@@ -40,18 +37,6 @@ def recognise_expcon(value: Any) -> Item | None:
     if getattr(value, "classname", None) != "expcon" and not has_fields(value, "i1", "i2", "H", "K"):
         return None
     return Item("foreign", "expcon object of the Hybrid Toolbox", partial(_of_expcon, value))
-
-
-def unsettled(compares_costs: bool) -> InputError:
-    """The refusal of a controller that compares 2-norm costs, or else of an unconstrained one."""
-    if compares_costs:
-        return InputError(
-            "It is a hybrid controller with a 2-norm cost, and how it compares the costs of overlapping regions "
-            "is unsettled. Write its regions, laws and costs as a problem file."
-        )
-    return InputError(
-        "It is unconstrained, so it has no regions. Give its gain as F, with the plant's A and B."
-    )
 
 
 def with_layout(law: StoredLaw, states: int, *, tracking: bool, hybrid: bool) -> StoredLaw:
@@ -79,9 +64,9 @@ def _of_expcon(controller: Record) -> StoredLaw:
             "of its parameter and its value is unsettled. Write its regions and laws as a problem file."
         )
     if hybrid and not np.array_equal(controller.get("norm"), [[np.inf]]):
-        raise unsettled(compares_costs=True)
+        raise InputError(TWO_NORM)
     if not is_empty(flag("isconstr")) and not is_set(flag("isconstr")):
-        raise unsettled(compares_costs=False)
+        raise InputError(UNCONSTRAINED)
     H = side_by_side("[H K]", controller.get("H"), controller.get("K"))
     first, last = (np.array(whole(name, numbers(name, controller.get(name)))) for name in ("i1", "i2"))
     is_ordered = len(first) == len(last) and (first <= last).all()
@@ -119,11 +104,8 @@ def _of_ppopt(solution: Any) -> StoredLaw:
     regions = regions.inflate(widening(tolerance))
     moves = np.array([_optimiser(region) for region in solution.critical_regions])
     costs = _objective(solution.program, moves) if solution.is_overlapping else first_wins(regions)
-    located = (
-        f"As in PPOPT, a region holds the states within {tolerance:g} of its rows (point_location_tolerance)."
-    )
     others = not_used("in the solution", getattr(solution, "__dict__", ()), _PPOPT_ATTRIBUTES)
-    return StoredLaw(regions, moves, costs, caveats=(_FIRST_MOVE, located, *others))
+    return StoredLaw(regions, moves, costs, caveats=(_FIRST_MOVE, _LOCATED.format(tolerance), *others))
 
 
 def _require_own_methods(part: Any) -> None:

@@ -4,19 +4,16 @@ Numbers are arrays of two or more axes, a row of characters is a `str`, and a st
 Cell arrays, struct arrays and object arrays are lists in MATLAB's linear order.
 """
 
-import math
 import re
 import struct
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache, cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from mptbridge.arrays import Floats
-from mptbridge.errors import MAX_DECOMPRESSED_BYTES, InputError, printable
-from mptbridge.model.validation import real_array, sampling_time, shaped
+from mptbridge.errors import MAX_DECOMPRESSED_BYTES, InputError
 
 Deferred = Callable[[], Any]
 T = TypeVar("T")
@@ -162,44 +159,6 @@ def has_fields(value: Any, *names: str) -> bool:
     return isinstance(value, Record) and all(name in value for name in names)
 
 
-def count(name: str, value: Any) -> int:
-    number = float(numbers(name, value, ()))
-    if number < 0 or number % 1:
-        raise InputError(f"{name} is {number:g}. Give a whole number from 0 up.")
-    return int(number)
-
-
-def numbers(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Floats:
-    """A value as a dense array of floats. With a `shape`, it must have that shape and be finite."""
-    if value is None:
-        raise InputError(f"{name} is missing. Add it and save the file again.")
-    if isinstance(value, Record):
-        raise InputError(f"{name} is a {value.classname}. Give an array of real numbers.")
-    check_size(8 * math.prod(getattr(value, "shape", ())), name)
-    return real_array(name, value) if shape is None else shaped(name, value, shape)
-
-
-def numbers_or(default: T, name: str, value: Any, shape: tuple[int, ...] | None = None) -> Floats | T:
-    """`numbers`, with a default for a value that is missing or empty."""
-    return default if is_empty(value) else numbers(name, value, shape)
-
-
-def stated_Ts(value: Any, name: str = "Ts") -> float | None:
-    return None if is_empty(value) else sampling_time(numbers(name, value))
-
-
-def texts(name: str, value: Any) -> tuple[str, ...]:
-    """The entries of a cell array of text."""
-    if not all(isinstance(entry, str) for entry in members(value)):
-        raise InputError(f"{name} is not text. Give a cell array of character vectors.")
-    return tuple(map(printable, members(value)))
-
-
-def cell_of(entries: Sequence[Any]) -> Any:
-    """What the writers store as a column cell array."""
-    return np.array(entries, dtype=object).reshape(-1, 1)
-
-
 def title_of(value: Record | list[Any]) -> str:
     """The class of a struct or an object, or of an array of them that is not empty."""
     classname = getattr(members(value)[0], "classname", "text")
@@ -211,7 +170,3 @@ def is_matlab_name(name: object) -> bool:
     if not isinstance(name, str):
         return False
     return bool(re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,62}", name)) and not _KEYWORDS.fullmatch(name)
-
-
-def size_text(shape: tuple[int, ...]) -> str:
-    return " x ".join(map(str, shape)) or "1 x 1"

@@ -7,18 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mptbridge.bridge.mat.values import (
-    Record,
-    cell_of,
-    count,
-    field,
-    has_any,
-    members,
-    numbers,
-    numbers_or,
-    stated_Ts,
-    texts,
-)
+from mptbridge.bridge.mat.arrays import cell_of, columns_of, count, numbers, numbers_or, stated_Ts, texts
+from mptbridge.bridge.mat.values import Record, field, has_any, members
 from mptbridge.bridge.native import variables as stored
 from mptbridge.bridge.parts import uncertainty as uncertain
 from mptbridge.bridge.parts.accounting import not_used, require_named_Ts
@@ -49,6 +39,7 @@ _OF_A_PLANT = {"A", "B", "f", "nominal_A", "nominal_B", "plant_domain"}
 # Without our `format`, variables with such everyday names are the user's own.
 _OURS = {"format", "version", "caveats", "source_variable", "source_plant", "models", "parts"}
 BESIDE_THE_LAW = _OF_ANY_FORM | _OF_A_LAW | _OF_A_PLANT | _OURS
+_NO_DX = "The file's limits on dx are NOT verified: they were worked out for its own plant."
 _MISFIT = (
     "models does not fit the other variables. Export the controller again; to try another plant, use --plant."
 )
@@ -72,9 +63,8 @@ def _loop_variables(system: System) -> dict[str, Any]:
     loop, law, m = system.loop, system.loop.law, system.inputs
     if loop.needs_its_parts:
         return stored.law_variables(law, {("F", "g"): law.moves}) | {"parts": stored.parts_variable(loop)}
-    variables = (stored.limit_variables(system.limits) if system.limits else {}) | stored.layout_variables(
-        loop
-    )
+    variables = stored.limit_variables(system.limits) if system.limits else {}
+    variables |= stored.layout_variables(loop)
     if isinstance(system, Network):
         for k, (W, b) in enumerate(zip(system.weights, system.biases, strict=True)):
             variables |= {f"W{k}": W, f"b{k}": b}
@@ -166,9 +156,7 @@ def _controller(
         law = law.with_caveats("The file's plant vertices are replaced too.")
     if plant and any(each.nominal == "dynamics" for each in law.limits):
         law = replace(law, limits=tuple(each for each in law.limits if each.nominal != "dynamics"))
-        law = law.with_caveats(
-            "The file's limits on dx are NOT verified: they were worked out for its own plant."
-        )
+        law = law.with_caveats(_NO_DX)
     system = close(law, at_sampling_time(acting, ts))
     if uncertainty.same_as(replace(system.uncertainty, plants=None)):  # It may be the plant's file too.
         return system
@@ -184,7 +172,7 @@ def _read_law(variables: Mapping[str, Any]) -> StoredLaw:
     regions, m = stored.read_partition(variables), None
     if has_any(variables, "B") and "parts" not in variables:
         B = numbers("B", variables["B"])
-        m = uncertain.columns_of(B, regions.dimension)
+        m = columns_of(B, regions.dimension)
         shaped("B", B if B.ndim < 3 else B[..., 0], (regions.dimension, m))
     names = ("input_F", "input_g") if "F" not in variables and "input_F" in variables else ("F", "g")
     law = stored.read_law(variables, regions, names, m)

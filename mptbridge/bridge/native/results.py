@@ -8,14 +8,11 @@ from typing import Any, get_args, get_origin
 import numpy as np
 
 from mptbridge.arrays import Floats
+from mptbridge.bridge.mat.arrays import cell_of, count, numbers, texts
 from mptbridge.bridge.mat.matfile import read_variables
-from mptbridge.bridge.mat.values import cell_of, count, field, is_empty, numbers, texts
+from mptbridge.bridge.mat.values import field, is_empty
 from mptbridge.bridge.native.problem import RESULT_FORMAT, is_result, problem_variables, system_from_variables
-from mptbridge.bridge.parts.uncertainty import (
-    own_vertices,
-    uncertainty_from_variables,
-    uncertainty_variables,
-)
+from mptbridge.bridge.parts.uncertainty import own_vertices, uncertainty_from_variables, uncertainty_variables
 from mptbridge.bridge.paths import PathLike
 from mptbridge.errors import InputError, printable
 from mptbridge.geometry.polytopes import Polytopes

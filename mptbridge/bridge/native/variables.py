@@ -11,19 +11,8 @@ from typing import Any
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, dot
-from mptbridge.bridge.mat.values import (
-    as_variables,
-    cell_of,
-    count,
-    decode,
-    field,
-    has_any,
-    is_empty,
-    members,
-    numbers,
-    size_text,
-    texts,
-)
+from mptbridge.bridge.mat.arrays import cell_of, count, numbers, size_text, texts
+from mptbridge.bridge.mat.values import as_variables, decode, field, has_any, is_empty, members
 from mptbridge.bridge.parts.uncertainty import own_vertices
 from mptbridge.errors import InputError, name_regions
 from mptbridge.geometry.polytopes import Polytopes
@@ -60,10 +49,9 @@ def read_law(
     if has_any(variables, *COSTS):
         shapes = (n, n, r), (n, r), (r,)
         costs = [_per_region(variables, name, shape) for name, shape in zip(COSTS, shapes, strict=True)]
-    arrays = {
-        name: _per_region(variables, name, shape)
-        for name, shape in zip(names, ((m, n, r), (m, r)), strict=True)
-    }
+    slopes, offsets = names
+    arrays = {slopes: _per_region(variables, slopes, (m, n, r))}
+    arrays[offsets] = _per_region(variables, offsets, (m, r))
     return affine_law(regions, m, arrays, costs)
 
 
@@ -186,9 +174,8 @@ def loop_from_parts(variables: Mapping[str, Any], law: Law, Ts: float, uncertain
     static = Law(law.regions, law.moves, law.costs, listing=law.listing)
     loop = decode(lambda: _loop_from_parts(variables["parts"], static, Ts), "The variable parts")
     limits = merged_limits(variables, law.regions.dimension, law.values, len(law.regions), loop.plant.states)
-    return loop.with_limits(*limits).with_uncertainty(
-        replace(uncertainty, plants=own_vertices(variables, loop))
-    )
+    uncertainty = replace(uncertainty, plants=own_vertices(variables, loop))
+    return loop.with_limits(*limits).with_uncertainty(uncertainty)
 
 
 def _loop_from_parts(parts: Any, law: Law, Ts: float) -> Loop:

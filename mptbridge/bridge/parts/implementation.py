@@ -1,4 +1,4 @@
-"""What the code around a law does to it: clipping its value, and rounding in single precision."""
+"""What the code around a law does to it: picking a region, clipping the value, and rounding in single precision."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,7 +8,7 @@ from math import ceil, floor, log10
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, apply
-from mptbridge.bridge.parts.laws import StoredLaw
+from mptbridge.bridge.parts.laws import StoredLaw, first_wins
 from mptbridge.checker.cover import uncovered
 from mptbridge.errors import MAX_REGIONS, InputError
 from mptbridge.geometry.batch_lp import bounding_boxes, has_interior
@@ -32,6 +32,18 @@ _MAY_MISS = (
 )
 
 
+def with_first_match(system: System) -> System:
+    """Where regions overlap, the first acts."""
+    law = system.loop.law
+    if not isinstance(law, Law) or law.costs is not None or law.listing is not None:
+        raise InputError(
+            "--first-match is for regions without costs, and this source says itself which law acts. Leave it out."
+        )
+    loop = replace(system.loop, law=replace(law, costs=first_wins(law.regions)))
+    caveat = "Where regions overlap, the first acts (--first-match)."
+    return System.of(loop, system.origin.with_caveats([caveat]))
+
+
 def saturated(system: System, ranges: RangeList) -> System:
     """With the law's value clipped to the ranges."""
     loop = system.loop
@@ -44,10 +56,8 @@ def saturated(system: System, ranges: RangeList) -> System:
     law, origin = _clipped(loop.law, ends)
     listed = ", ".join(f"[{low + 0:g}, {high + 0:g}]" for low, high in ends)
     change = ", which is the change of the input," * (loop.previous_input is not None)
-    return System.of(
-        replace(loop, law=law, limits=tuple(limits.take(origin) for limits in loop.limits)),
-        system.origin.with_caveats([f"The law's value{change} is clipped to {listed}."]),
-    )
+    loop = replace(loop, law=law, limits=tuple(limits.take(origin) for limits in loop.limits))
+    return System.of(loop, system.origin.with_caveats([f"The law's value{change} is clipped to {listed}."]))
 
 
 def _clipped(law: Law, ends: Floats) -> tuple[Law, Ints]:
@@ -167,9 +177,8 @@ def _without_gaps(
     with np.errstate(invalid="ignore"):  # An empty region has no box, and gets every row.
         is_kept = upper @ domain.A.clip(min=0).T + lower @ domain.A.clip(max=0).T < domain.b
     walls = frame.polytopes_out(domain).H
-    return Polytopes.of(
-        [np.r_[rows, walls[~kept]] for rows, kept in zip(widened, is_kept, strict=True)], regions.dimension
-    )
+    members = [np.r_[rows, walls[~kept]] for rows, kept in zip(widened, is_kept, strict=True)]
+    return Polytopes.of(members, regions.dimension)
 
 
 def _remedy(tolerance: float, ample: float) -> str:

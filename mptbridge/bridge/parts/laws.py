@@ -5,19 +5,17 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mptbridge.arrays import Floats
-from mptbridge.bridge.mat.values import check_size, is_empty, numbers
-from mptbridge.bridge.parts.saved_sets import rows_of, side_by_side
+from mptbridge.bridge.mat.arrays import AGAIN, numbers, side_by_side, whole
+from mptbridge.bridge.mat.values import check_size, is_empty
+from mptbridge.bridge.parts.saved_sets import rows_of
 from mptbridge.errors import InputError, name_regions
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.frame import EVALUATOR
 from mptbridge.model.limits import Limits
 from mptbridge.model.parts import Costs, Law
 from mptbridge.model.validation import as_polytopes, check_dimension, shaped
-
-AGAIN = "Export the controller again."
 
 
 class Extra(NamedTuple):
@@ -106,21 +104,6 @@ def read_costs(costs: Sequence[tuple[Any, Any, Any]], states: int) -> Costs | No
     except ValueError:
         return None
     return result if all(np.isfinite(part).all() for part in result) else None
-
-
-def sized(name: str, values: Floats, *shape: int) -> Floats:
-    """A flat table, row by row."""
-    if values.size != (needed := int(np.prod(shape, dtype=object))):
-        raise InputError(f"{name} has {values.size:,} numbers, but the other data need {needed:,}. {AGAIN}")
-    return values.reshape(shape)
-
-
-def whole(name: str, values: ArrayLike, least: int = 1) -> list[int]:
-    """The values as a flat list of integers from `least` up, or else `InputError`."""
-    flat = np.asarray(values, dtype=float).ravel()
-    if not len(flat) or not ((flat >= least) & (flat < 2**31) & (flat == flat.round())).all():
-        raise InputError(f"{name} is not made of whole numbers from {least} up. {AGAIN}")
-    return [int(value) for value in flat]
 
 
 def widening(tolerance: float) -> float:

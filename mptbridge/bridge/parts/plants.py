@@ -8,29 +8,12 @@ from typing import Any
 import numpy as np
 
 from mptbridge.arrays import Floats
-from mptbridge.bridge.mat.values import (
-    Record,
-    field,
-    has_fields,
-    is_empty,
-    is_set,
-    members,
-    numbers,
-    numbers_or,
-    stated_Ts,
-)
+from mptbridge.bridge.mat.arrays import columns_of, matrix, numbers, numbers_or, side_by_side, stated_Ts
+from mptbridge.bridge.mat.values import Record, field, has_fields, is_empty, is_set, members
 from mptbridge.bridge.parts.accounting import not_used, require_named_Ts
-from mptbridge.bridge.parts.saved_sets import (
-    is_ulti,
-    matrix,
-    read_limits,
-    rows_of,
-    side_by_side,
-    without_stand_ins,
-)
+from mptbridge.bridge.parts.saved_sets import is_ulti, read_limits, rows_of, without_stand_ins
 from mptbridge.bridge.parts.uncertainty import (
     NAMES,
-    columns_of,
     plant_vertices,
     read_uncertainty,
     uncertainty_from_variables,
@@ -114,9 +97,8 @@ def plant_from_arrays(arrays: Mapping[str, Any]) -> StoredPlant:
     uncertainty = uncertainty_from_variables(arrays, n, mode.dynamics.shape[1] - n - 1)
     uncertainty = replace(uncertainty, plants=vertices)
     caveats = not_used("in the plant's file", set(arrays) - {*used, *NAMES, "plant_domain"})
-    return StoredPlant(
-        [mode], stated_Ts(arrays.get("Ts"), "The plant's Ts"), caveats=caveats, uncertainty=uncertainty
-    )
+    Ts = stated_Ts(arrays.get("Ts"), "The plant's Ts")
+    return StoredPlant([mode], Ts, caveats=caveats, uncertainty=uncertainty)
 
 
 def plant_from_record(model: Record) -> StoredPlant:

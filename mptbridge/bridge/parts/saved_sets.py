@@ -6,16 +6,8 @@ from typing import Any
 import numpy as np
 
 from mptbridge.arrays import Floats
-from mptbridge.bridge.mat.values import (
-    Record,
-    field,
-    has_fields,
-    is_empty,
-    members,
-    numbers,
-    numbers_or,
-    size_text,
-)
+from mptbridge.bridge.mat.arrays import matrix, numbers_or, side_by_side
+from mptbridge.bridge.mat.values import Record, field, has_fields, is_empty, members
 from mptbridge.errors import InputError
 from mptbridge.model.limits import Limits, box_limits
 
@@ -65,22 +57,6 @@ def without_stand_ins(H: Floats) -> Floats:
     stands_in = (np.count_nonzero(A, axis=1) == 1) & (b == STAND_IN_BOUND * A.max(axis=1, initial=0))
     limits: Floats = H[~stands_in & ~np.isposinf(b)]
     return limits
-
-
-def side_by_side(name: str, left: Any, column: Any) -> Floats:
-    """`[A b]` from a matrix and a vector."""
-    A, b = matrix(name, left), numbers(name, column).ravel()
-    if len(A) != len(b):
-        raise InputError(f"{name} has {len(A)} rows but {len(b)} offsets. Make them agree.")
-    return np.column_stack([A, b])
-
-
-def matrix(name: str, value: Any, columns: int | None = None) -> Floats:
-    array = numbers(name, value)
-    if array.ndim != 2 or columns not in (None, array.shape[1]):
-        wanted = "a matrix" if columns is None else f"a matrix of {columns} columns"
-        raise InputError(f"{name} is {size_text(array.shape)}. Give {wanted}.")
-    return array
 
 
 def _hull_rows(name: str, vertices: Floats) -> Floats:

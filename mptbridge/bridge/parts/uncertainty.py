@@ -8,16 +8,8 @@ from typing import Any
 import numpy as np
 
 from mptbridge.arrays import Floats
-from mptbridge.bridge.mat.values import (
-    field,
-    has_any,
-    has_fields,
-    is_empty,
-    members,
-    numbers,
-    numbers_or,
-    size_text,
-)
+from mptbridge.bridge.mat.arrays import columns_of, numbers, numbers_or, size_text
+from mptbridge.bridge.mat.values import field, has_any, has_fields, is_empty, members
 from mptbridge.bridge.parts.saved_sets import (
     STAND_IN_BOUND,
     filters_of,
@@ -87,11 +79,6 @@ def plant_vertices(variables: Mapping[str, Any], n: int) -> Floats | None:
         )
     plants = _paired(A, B)
     return shaped("A or B", plants, plants.shape)
-
-
-def columns_of(matrix: Floats, rows: int) -> int:
-    """For a matrix that should have so many rows. A single column may be given as any vector."""
-    return int(matrix.shape[1]) if matrix.ndim > 1 and len(matrix) == rows else max(1, matrix.size // rows)
 
 
 def _paired(A: Floats, B: Floats) -> Floats:
@@ -213,9 +200,8 @@ def _mpt2_noise(noise: Any, n: int) -> tuple[Disturbance, ...]:
                 f"{name} is {size_text(vertices.shape)}. Give one vertex of {n} entries a column."
             )
         return (Disturbance.in_hull(E, shaped(name, vertices, vertices.shape).T),)
-    pieces = [
-        H for P in polyhedra_in(noise) if (H := rows_of(name, P)).size and not np.isneginf(H[:, -1]).any()
-    ]
+    given = [rows_of(name, polytope) for polytope in polyhedra_in(noise)]
+    pieces = [H for H in given if H.size and not np.isneginf(H[:, -1]).any()]
     if len(pieces) > 1 or any(H.shape[1] != n + 1 for H in pieces):
         raise InputError(f"{name} is a union, or not of dimension {n}. Give one polytope of that dimension.")
     return tuple(disturbance_within(name, E, H) for H in pieces)

@@ -89,10 +89,6 @@ def _touch(tokens: Sequence[Token], names: Sequence[str], constants: Sequence[st
     return 0
 
 
-def quadratic_value() -> InputError:
-    return InputError("It evaluates a quadratic function, not a control law. Export the function 'primal'.")
-
-
 def caveats_of(rule: str, unread: Collection[str], *, is_checked: bool = True) -> tuple[str, ...]:
     """`unread` names what else the file defines."""
     if is_checked:

@@ -25,23 +25,24 @@ from mptbridge.bridge.importers.code.source import (
 )
 from mptbridge.bridge.importers.code.syntax import Unclear
 from mptbridge.bridge.importers.interface import NUMBER, File, Item, parse_numbers
-from mptbridge.bridge.importers.toolboxes import NO_OBSERVER, unsettled, with_layout
+from mptbridge.bridge.importers.toolboxes import NO_OBSERVER, TWO_NORM, UNCONSTRAINED, with_layout
+from mptbridge.bridge.mat.arrays import AGAIN, sized, whole
 from mptbridge.bridge.parts.laws import (
-    AGAIN,
     Extra,
     StoredLaw,
     affine_laws,
     first_wins,
-    sized,
     stacked_regions,
     tree_law,
-    whole,
     widening,
 )
 from mptbridge.errors import InputError
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.parts import Costs
 
+_QUADRATIC = "It evaluates a quadratic function, not a control law. Export the function 'primal'."
+_NO_TABLES = "The tables are not in it. Give the file that it includes, which defines MPT_F."
+_EARLY_LAYOUT = "That layout is not read. Export it with a later MPT3, or save the controller itself."
 _ANY_MAY_WIN = "any region that holds the state may act, since rounding may decide between their costs"
 # The sampling times are read last. The others are sizes that follow from those that are read.
 _HARMLESS = {"MPT_TS", "MPT_NY", "EXPCON_TS", "EXPCON_NX", "EXPCON_NY", "EXPCON_NYM", "EXPCON_NGAIN"}
@@ -77,7 +78,7 @@ def recognise_c_export(value: File) -> Item | None:
         if defines(name):
             return Item("foreign", description, partial(_read_c, read, value.text))
     if re.search(r"\bMPT_(DOMAIN|NX)\b", value.text):
-        return Item("foreign", "C code that calls an MPT export", _refuse_wrapper)
+        return Item("foreign", "C code that calls an MPT export", partial(_refuse, _NO_TABLES))
     return None
 
 
@@ -86,13 +87,13 @@ def _read_c(read: Callable[[CSource], StoredLaw], text: str) -> StoredLaw:
         return read(CSource(text))
 
 
-def _refuse_wrapper() -> StoredLaw:
-    raise InputError("The tables are not in it. Give the file that it includes, which defines MPT_F.")
+def _refuse(message: str) -> StoredLaw:
+    raise InputError(message)
 
 
 def _of_mpt3(source: CSource) -> StoredLaw:
     if "MPT_H" in source and "MPT_K" not in source:
-        raise evaluator.quadratic_value()
+        raise InputError(_QUADRATIC)
     n, k = source.count("MPT_DOMAIN"), source.count("MPT_RANGE")
     if "MPT_ST" in source:
         # MPT2's trees, and the code that early releases of MPT3 took from them, have the children the other way.
@@ -118,16 +119,11 @@ def _of_mpt2(source: CSource) -> StoredLaw:
     if "MPT_ST" in source:
         raise InputError("MPT2's search trees are not read. Export the regions with mpt_exportc.")
     regions = _regions(source, n, "MPT_H", "MPT_K")
-    tracking, du_mode, references = (
-        source.count(f"MPT_{name}", 0) for name in ("TRACKING", "DUMODE", "NREF")
-    )
+    tracking, du_mode, size = (source.count(f"MPT_{name}", 0) for name in ("TRACKING", "DUMODE", "NREF"))
     incremental = tracking == 1 or du_mode > 0
-    extras = [Extra("u.previous", m)] * incremental + [Extra("reference", references)] * (tracking > 0)
-    if (
-        tracking > 2
-        or (tracking == 2 and du_mode)
-        or source.count("MPT_NXT") + sum(e.size for e in extras) != n
-    ):
+    extras = [Extra("u.previous", m)] * incremental + [Extra("reference", size)] * (tracking > 0)
+    is_known_kind = tracking < 2 or (tracking == 2 and not du_mode)
+    if not is_known_kind or source.count("MPT_NXT") + sum(extra.size for extra in extras) != n:
         raise InputError(
             "Its macros do not tell how its state is made of the plant's, the previous input and the reference. "
             "Save the controller itself."
@@ -144,7 +140,7 @@ def _of_mpt2(source: CSource) -> StoredLaw:
 def _of_hybrid_toolbox(source: CSource) -> StoredLaw:
     """Its arrays run column by column, and its code allows no tolerance."""
     if "EXPCON_HYB2NORM" in source or "EXPCON_UNCONSTRAINED" in source:
-        raise unsettled("EXPCON_HYB2NORM" in source)
+        raise InputError(TWO_NORM if "EXPCON_HYB2NORM" in source else UNCONSTRAINED)
     kinds = [kind for kind in ("REGULATION", "TRACKING", "HYBRID_MODEL") if f"EXPCON_{kind}" in source]
     if len(kinds) != 1:
         raise InputError(f"It does not say whether it regulates or tracks. {AGAIN}")
@@ -185,13 +181,8 @@ def _mpt_tables(sample: Sample) -> dict[str, Any]:
 
 def _expcon_tables(sample: Sample) -> dict[str, Any]:
     r, k, n = sample.F.shape
-    arrays = {
-        "H": sample.A.T,
-        "K": sample.b,
-        "len": sample.rows,
-        "F": sample.F.reshape(-1, n).T,
-        "G": sample.g,
-    }
+    arrays = {"H": sample.A.T, "K": sample.b, "len": sample.rows}
+    arrays |= {"F": sample.F.reshape(-1, n).T, "G": sample.g}
     return _prefixed("EXPCON", arrays, {"REG": r, "NTH": n, "NU": k, "NH": len(sample.b), "NF": r * k})
 
 
@@ -213,9 +204,8 @@ def _checked_c(
     aliases |= {"MPT_NX", "MPT_NU"} if "MPT_DOMAIN" in source else set()
 
     def tables(sample: Sample) -> dict[str, Any]:
-        return {
-            name: table for name, table in layout(sample).items() if name in source and name not in aliases
-        }
+        laid_out = layout(sample)
+        return {name: laid_out[name] for name in laid_out.keys() - aliases if name in source}
 
     n, k = law.regions.dimension, law.moves.shape[1]
     export = Export(source.language, n, k, rule, tolerance, source.longest, tables, source.uses("MPT_HTB"))
@@ -235,15 +225,11 @@ def _checked_c(
 def recognise_function(value: File) -> Item | None:
     text = value.text
     if re.search(r"\bstruct\('nr',", text):
-        return Item("foreign", "toMatlab export of an early MPT3", _refuse_early_layout)
+        return Item("foreign", "toMatlab export of an early MPT3", partial(_refuse, _EARLY_LAYOUT))
     if not all(re.search(rf"\b{name}\s*+=", text) for name in ("fF", "fg")):
         return None
     language = "Python" if re.search(r"^def\s", text, re.MULTILINE) else "MATLAB"
     return Item("foreign", f"MPT3 to{language.title()} export", partial(_read_function, text, language))
-
-
-def _refuse_early_layout() -> StoredLaw:
-    raise InputError("That layout is not read. Export it with a later MPT3, or save the controller itself.")
 
 
 def _read_function(text: str, language: str) -> StoredLaw:
@@ -251,21 +237,16 @@ def _read_function(text: str, language: str) -> StoredLaw:
         raise InputError(f"It evaluates '{named[1]}', which is no control law. Export the function 'primal'.")
     tables, code = _split(text, language)
     if "fH" in tables:
-        raise evaluator.quadratic_value()
+        raise InputError(_QUADRATIC)
     if "He" in tables:
         raise InputError(
             "It has regions with equalities, which the exported code tests on one side only. "
             "Remove the flat regions, and export it again."
         )
+    needed = ["nx", "nz", "fF", "fg"]
+    needed += ["T"] if "T" in tables else ["H", "ni"]
+    needed += ["tg"] if "tF" in tables else []
     with evaluator.refusing_by_line(text):
-        needed = [
-            "nx",
-            "nz",
-            "fF",
-            "fg",
-            *(["T"] if "T" in tables else ["H", "ni"]),
-            *["tg"] * ("tF" in tables),
-        ]
         if missing := [name for name in needed if name not in tables]:
             raise refuse_missing(missing[0], code)
         return _checked_function(tables, code, language)

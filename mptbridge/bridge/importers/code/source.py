@@ -22,7 +22,7 @@ from mptbridge.bridge.importers.code.syntax import (
     tokens_of,
 )
 from mptbridge.bridge.importers.interface import parse_numbers
-from mptbridge.bridge.parts.laws import AGAIN, sized, whole
+from mptbridge.bridge.mat.arrays import AGAIN, sized, whole
 from mptbridge.errors import InputError
 
 _COMMENTS = {
@@ -75,9 +75,8 @@ def script_code(code: str, language: str) -> Code:
     tokens = list(tokens_of(code))
     for before, token in zip([None, *tokens], tokens, strict=False):
         starts_line = token.text != "\n" and (before is None or before.text == "\n")
-        if starts_line and (
-            not parts or (token.column == 0 if language == "Python" else token.text == "function")
-        ):
+        starts_part = token.column == 0 if language == "Python" else token.text == "function"
+        if starts_line and (starts_part or not parts):
             parts.append([])
         if parts:
             parts[-1].append(token)
@@ -119,9 +118,7 @@ class CSource:
             self.versions = [script_code(self._code, "Python")]
         # In each version, the functions that have to do with the tables.
         self.evaluators = [each.reaching(list(self.arrays), list(self._bodies)) for each in self.versions]
-        self._words = {
-            word for pair in zip(self.versions, self.evaluators, strict=True) for word in Code.words(*pair)
-        }
+        self._words = set[str]().union(*map(Code.words, self.versions, self.evaluators))
 
     def __contains__(self, name: str) -> bool:
         return name in self._bodies
@@ -141,11 +138,8 @@ class CSource:
             return names
         loose = ("".join(f" {token.text}" for token in part) for code in self.versions for part in code.loose)
         names |= {name for part in loose for name in re.findall(r"(\w+) (?:\[[^=]*)?=", part)[:1]}
-        return {
-            *names,
-            *self.arrays,
-            *re.findall(r"define[ \t]+(\w+)(?:\(|[ \t]+\S)", self._code),
-        } - self._read
+        macros = re.findall(r"define[ \t]+(\w+)(?:\(|[ \t]+\S)", self._code)
+        return {*names, *self.arrays, *macros} - self._read
 
     def uses(self, name: str) -> bool:
         """Whether the table is there and, if the evaluator is too, that reads it."""
@@ -190,9 +184,8 @@ class CSource:
         body = re.sub(r"(?<=[0-9.])[fFlLuU]{1,2}\b", "", self._bodies[name]).strip().removesuffix(",")
         if re.search(r"(?<![\w.+-])[-+]?0[0-9]++(?![.eE])", body):
             raise InputError(f"{name} has a number with a leading 0, which C reads as octal. {AGAIN}")
-        return parse_numbers(
-            name, [word.strip().removeprefix("(").removesuffix(")") for word in body.split(",")]
-        )
+        words = [word.strip().removeprefix("(").removesuffix(")") for word in body.split(",")]
+        return parse_numbers(name, words)
 
     def _define(self, name: str, body: str) -> None:
         if self._bodies.setdefault(name, body).split() != body.split():
@@ -317,12 +310,10 @@ def _expanded(tokens: Sequence[Token], macros: Mapping[str, _Macro]) -> Iterator
             elif depth:
                 arguments[-1].append(part)
         given = dict(zip(macro.parameters or (), arguments, strict=False))
-        body = [
-            part._replace(line=token.line) for each in macro.body for part in given.get(each.text, [each])
-        ]
+        body = [part for each in macro.body for part in given.get(each.text, [each])]
         if len(body) + len(waiting) > MOST_TOKENS:
             break
-        waiting += reversed(body)
+        waiting += (part._replace(line=token.line) for part in reversed(body))
     raise Unclear(token.line, "has a macro that does not come to an end")
 
 
@@ -333,10 +324,9 @@ def _c_code(tokens: Sequence[Token]) -> Code:
         if token.text not in ("{", "}", ";"):
             continue
         depth += (token.text == "{") - (token.text == "}")
-        opens_group = (
-            depth == 1 and tokens[start].text in ("extern", "namespace") and tokens[end - 2].text != ")"
-        )
-        if depth < 0 or opens_group:  # The braces of `extern "C"` and of a namespace hide nothing.
+        is_group = tokens[start].text in ("extern", "namespace") and tokens[end - 2].text != ")"
+        # The braces of `extern "C"` and of a namespace hide nothing.
+        if depth < 0 or (depth == 1 and is_group):
             depth, start = 0, end
         elif depth == 0:
             part, start = list(tokens[start:end]), end

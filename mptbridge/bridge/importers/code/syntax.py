@@ -230,17 +230,14 @@ class CParser(Parser):
         return self.listed("]") if self.accept("[") else []
 
     def operand(self) -> Node:
-        if operator := self.accept("!", "&", "*"):
-            value = self.operand()
-            if operator == "*":
-                return self.node("index", value, [self.node("number", 0)])
-            if operator == "&" and value.kind != "index":
+        if self.accept("!"):
+            return self.node("not", self.operand())
+        if self.accept("*"):
+            return self.node("index", self.operand(), [self.node("number", 0)])
+        if self.accept("&"):
+            if (entry := self.operand()).kind != "index":
                 raise Unclear(self.line, "takes the address of a variable")
-            return (
-                self.node("not", value)
-                if operator == "!"
-                else self.node("+", value.parts[0], *value.parts[1])
-            )
+            return self.node("+", entry.parts[0], *entry.parts[1])
         if self.peek() == "(" and _TYPE.fullmatch(self.peek(1)) and self.peek(1) not in self.scope:
             self.expect("(")
             words = self.type_words() | {self.word()}

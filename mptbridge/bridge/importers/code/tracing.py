@@ -45,9 +45,8 @@ class Stopped(Exception):
 
 
 def entries(value: Any) -> list[Any]:
-    return (
-        np.asarray(value, dtype=object).ravel().tolist() if isinstance(value, list | np.ndarray) else [value]
-    )
+    is_array = isinstance(value, list | np.ndarray)
+    return np.asarray(value, dtype=object).ravel().tolist() if is_array else [value]
 
 
 def is_quantity(value: Any) -> bool:
@@ -305,9 +304,8 @@ class Trace:
             _size(len(a), len(b) if isinstance(b, list) else b)
             return combine(a, b)
         for one, other in ((a, b), (b, a)):
-            if (abs(one) > 1 if type(one) is int else type(one) is float and isnan(one)) and is_quantity(
-                other
-            ):
+            is_foreign = abs(one) > 1 if type(one) is int else type(one) is float and isnan(one)
+            if is_foreign and is_quantity(other):
                 raise Unclear(node.line, "scales or shifts a quantity")
         if not isinstance(a, np.ndarray) and not isinstance(b, np.ndarray):
             return combine(a, b)
@@ -320,9 +318,8 @@ class Trace:
         if isinstance(a, np.ndarray) and self.language == "C":  # a pointer, which is not null
             a, b = 1, [0].index(b)
         if isinstance(a, np.ndarray):
-            return _plain(
-                _matrix([self._compare(node, kind, entry, b) for entry in entries(a)]).reshape(a.shape)
-            )
+            outcomes = [self._compare(node, kind, entry, b) for entry in entries(a)]
+            return _plain(_matrix(outcomes).reshape(a.shape))
         outcome = _TESTS[kind](a, b)
         if type(a) is int and type(b) is int:
             self.tests.setdefault((node.line, id(node)), set()).add((a, b, outcome))
@@ -363,10 +360,8 @@ class Trace:
         places, outer = [], self._end
         for self._end, subscript in zip(lengths, subscripts, strict=True):
             if subscript.kind == "slice":
-                ends = zip(subscript.parts, (0, self._end), strict=True)
-                places.append(
-                    _counting(*(default if end is None else self._value(end) for end, default in ends))
-                )
+                start, stop = (part and self._value(part) for part in subscript.parts)
+                places.append(_counting(0 if start is None else start, self._end if stop is None else stop))
             else:
                 places.append([place - first for place in _counts(self._value(subscript))])
         self._end = outer

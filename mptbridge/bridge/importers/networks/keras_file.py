@@ -26,21 +26,15 @@ Weights = dict[str, list[Floats]]  # by layer, in the file's order
 
 # The layers that are read, each with its settings that have no say in `predict` or that its weights imply.
 _HARMLESS = {
-    "Dense": {"units", "lora_rank", "lora_alpha", "quantization_config"},
-    "Activation": set(),
-    "ReLU": set(),
-    "LeakyReLU": set(),
-    "PReLU": {"shared_axes"},
-    "Rescaling": set(),
-    "Normalization": {"mean", "variance"},
-    "BatchNormalization": {"momentum", "synchronized", "renorm", "renorm_clipping", "renorm_momentum"},
-    "InputLayer": {"sparse", "ragged", "optional"},
-    "Flatten": set(),
-    "Identity": set(),
-    "Dropout": {"rate", "seed", "noise_shape"},
-    "AlphaDropout": {"rate", "seed", "noise_shape"},
-    "GaussianDropout": {"rate", "seed"},
-    "GaussianNoise": {"stddev", "seed"},
+    **dict.fromkeys(("Activation", "ReLU", "LeakyReLU", "Rescaling", "Flatten", "Identity"), ""),
+    **dict.fromkeys(("Dropout", "AlphaDropout"), "rate seed noise_shape"),
+    "Dense": "units lora_rank lora_alpha quantization_config",
+    "PReLU": "shared_axes",
+    "Normalization": "mean variance",
+    "BatchNormalization": "momentum synchronized renorm renorm_clipping renorm_momentum",
+    "InputLayer": "sparse ragged optional",
+    "GaussianDropout": "rate seed",
+    "GaussianNoise": "stddev seed",
 }
 _ALWAYS_HARMLESS = re.compile(r"name|trainable|build_input_shape|\w+_(initializer|regularizer|constraint)")
 _AROUND_SETTINGS = {"class_name", "config", "module", "registered_name", "name", "inbound_nodes"}
@@ -166,7 +160,7 @@ class _Model:
         self._axes = 1  # of one state, that are longer than 1
         for layer, arrays in stack:
             self._add(layer, arrays)
-        self._finish(model, settings, {"input_layers"})
+        self._finish(model, settings, ["input_layers"])
 
     def _add(self, layer: Any, weights: list[Floats]) -> None:
         policy, kind, settings = self.policy, layer["class_name"], dict(layer["config"])
@@ -214,7 +208,7 @@ class _Model:
                 take("data_format", None)
         if len(weights) != expected or ("Normalization" in kind and 0 in np.ravel(take("axis", -1))):
             raise unsupported(f"the layer {kind} with unusual settings")
-        self._finish(layer, settings, _HARMLESS[kind])
+        self._finish(layer, settings, _HARMLESS[kind].split())
 
     def _activate(self, activation: Any) -> None:
         if isinstance(activation, dict) and activation.get("class_name") in ("ReLU", "LeakyReLU"):
@@ -232,7 +226,7 @@ class _Model:
                     f"Keras 2 stores an activation only by name. {printable(activation)} is taken as the usual one."
                 )
 
-    def _finish(self, entry: Any, settings: dict[str, Any], harmless: set[str]) -> None:
+    def _finish(self, entry: Any, settings: dict[str, Any], harmless: list[str]) -> None:
         """Check what models and layers have in common, and then the `settings` that are left."""
         kind = entry["class_name"]
         is_own = not str(entry.get("module", "keras")).startswith(("keras", "tf_keras", "tensorflow"))

@@ -10,7 +10,8 @@ import numpy as np
 
 from mptbridge.arrays import Floats
 from mptbridge.bridge.importers.interface import Draft, Options
-from mptbridge.bridge.mat.values import check_size, size_text
+from mptbridge.bridge.mat.arrays import size_text
+from mptbridge.bridge.mat.values import check_size
 from mptbridge.bridge.parts.laws import StoredLaw
 from mptbridge.errors import InputError, counted, printable
 from mptbridge.model.frame import precision_of
@@ -53,6 +54,10 @@ def activation_named(name: str) -> Activation:
     if slope or kind not in _NAMED:
         raise unsupported(f"the activation {name.strip()}")
     return _NAMED[kind]
+
+
+def _is_same(one: Activation, other: Activation) -> bool:
+    return all(np.all(a == b) for a, b in zip(one, other, strict=True))
 
 
 class Policy(Draft):
@@ -155,10 +160,7 @@ class Policy(Draft):
         if name is not None and not self._unnamed:
             named = [layer for layer in self._layers if isinstance(layer, Activation)]
             linear = [_NAMED["linear"] if self._depth > 1 else given]  # one layer has no hidden activation
-            matches = (
-                all(np.all(a == b) for a, b in zip(own, given, strict=True)) for own in named or linear
-            )
-            if not any(matches):
+            if not any(_is_same(own, given) for own in named or linear):
                 raise InputError(f"It names its activations, and none is {name}. Leave out --activation.")
         return [given if layer is None else layer for layer in self._layers]
 

@@ -17,17 +17,8 @@ from mptbridge.bridge.importers.networks.policy import (
     Policy,
     activation_named,
 )
-from mptbridge.bridge.mat.values import (
-    Cell,
-    Record,
-    as_struct,
-    is_empty,
-    members,
-    numbers,
-    size_text,
-    stated_Ts,
-    texts,
-)
+from mptbridge.bridge.mat.arrays import numbers, size_text, stated_Ts, texts
+from mptbridge.bridge.mat.values import Cell, Record, as_struct, is_empty, members
 from mptbridge.bridge.parts.accounting import not_used
 from mptbridge.errors import InputError, counted, printable
 from mptbridge.model.relu import Activation
@@ -132,10 +123,8 @@ def _layers(source: Record) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
         return weights, biases, [cell, CELLS[cell]]
     # A gap in the numbering must not pass for a shallower network.
     found = [int(name[1:]) for name in source if _NUMBERED_WEIGHT.fullmatch(name)]
-    weights, biases = (
-        {f"{letter}{k}": source.get(f"{letter}{k}") for k in range(min(found), max(found) + 1)}
-        for letter in "Wb"
-    )
+    layers = range(min(found), max(found) + 1)
+    weights, biases = ({f"{letter}{k}": source.get(f"{letter}{k}") for k in layers} for letter in "Wb")
     return weights, biases, [*weights, *biases]
 
 
