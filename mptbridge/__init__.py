@@ -46,34 +46,26 @@ __all__ = [
 
 # Names load on first use, so that `mptbridge --help` does not wait for NumPy.
 _HOMES = {
-    "ClosedLoop": "model.forms",
-    "Controller": "model.forms",
-    "InputError": "errors",
-    "Matlab": "bridge.engine",
-    "MatlabError": "errors",
-    "Network": "model.forms",
-    "Progress": "clock",
-    "Result": "results.result",
-    "Table": "batch.table",
-    "Tolerance": "results.result",
-    "Trajectory": "simulation.accurate",
-    "Verdict": "checker.verdict",
-    "check": "api",
-    "load": "bridge.loading",
-    "load_result": "bridge.native.results",
-    "report": "api",
-    "save": "api",
-    "simulate": "api",
-    "tolerance": "api",
-    "verify": "api",
-    "verify_all": "batch.running",
+    "api": ("check", "report", "save", "simulate", "tolerance", "verify"),
+    "batch.running": ("verify_all",),
+    "batch.table": ("Table",),
+    "bridge.engine": ("Matlab",),
+    "bridge.loading": ("load",),
+    "bridge.native.results": ("load_result",),
+    "checker.verdict": ("Verdict",),
+    "clock": ("Progress",),
+    "errors": ("InputError", "MatlabError"),
+    "model.forms": ("ClosedLoop", "Controller", "Network"),
+    "results.result": ("Result", "Tolerance"),
+    "simulation.accurate": ("Trajectory",),
 }
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'mptbridge' has no attribute {name!r}")
-    return getattr(import_module(f"mptbridge.{_HOMES[name]}"), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"mptbridge.{module}"), name)
+    raise AttributeError(f"module 'mptbridge' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -89,9 +89,8 @@ class Request(NamedTuple):
     def verify(self, progress: Listener = None) -> Result:
         problem, plan, initial, settle, time_limit, start = self
         with listening(progress):
-            return Result(
-                review(problem, plan, initial=initial, settle=settle, time_limit=time_limit, start=start)
-            )
+            found = review(problem, plan, initial=initial, settle=settle, time_limit=time_limit, start=start)
+        return Result(found)
 
     def tolerance(self, progress: Listener = None) -> Tolerance:
         problem, plan, initial, _, time_limit, start = self

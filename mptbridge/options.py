@@ -322,24 +322,13 @@ def spelled_out(taken: type) -> Callable[[T], T]:
     """Show a function's `**options` one by one to `help` and `inspect.signature`."""
 
     def spell_out(function: Any) -> Any:
-        signature, options = inspect.signature(function), rows(taken)
+        signature, entries = inspect.signature(function), []
         *own, _ = signature.parameters.values()
-        own += [
-            inspect.Parameter(
-                option.name,
-                inspect.Parameter.KEYWORD_ONLY,
-                default=option.default,
-                annotation=option.annotation,
-            )
-            for option in options
-        ]
-        lines = [
-            f"{option.name}: {option.help}" + f" Give {option.kind.python}." * bool(option.kind.python)
-            for option in options
-        ]
-        entries = (
-            textwrap.fill(line, 110, initial_indent=" " * 4, subsequent_indent=" " * 8) for line in lines
-        )
+        for row in rows(taken):
+            keyword = inspect.Parameter(row.name, inspect.Parameter.KEYWORD_ONLY)
+            own.append(keyword.replace(default=row.default, annotation=row.annotation))
+            line = f"{row.name}: {row.help}" + f" Give {row.kind.python}." * bool(row.kind.python)
+            entries.append(textwrap.fill(line, 110, initial_indent=" " * 4, subsequent_indent=" " * 8))
         function.__signature__ = signature.replace(parameters=own)
         function.__doc__ = "\n".join([inspect.getdoc(function) or "", *entries])
         return function

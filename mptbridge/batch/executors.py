@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any, TypeVar
 
 import loky
@@ -42,14 +43,13 @@ class LocalProcesses(ThreadPoolExecutor):
         super().__init__(workers, thread_name_prefix="mptbridge-worker")
         self._environment = {name: os.environ.get(name, "1") for name in _BLAS_THREADS}
         self._environment["MPTBRIDGE_THREADS"] = str(max(1, cores // workers))
-        self._environment["LOKY_MAX_MEMORY_LEAK_SIZE"] = (
-            "1e15"  # It would take a large search for a leak, and warn.
-        )
+        # Loky would take a large search for a leak, and warn.
+        self._environment["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e15"
         self._pools: dict[int, Any] = {}
         self._lock, self._closed = threading.Lock(), False
 
     def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
-        return super().submit(self._call, fn, args, kwargs)
+        return super().submit(self._call, partial(fn, *args, **kwargs))
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """With `cancel_futures`, the calls that are running are ended too."""
@@ -60,16 +60,14 @@ class LocalProcesses(ThreadPoolExecutor):
             pool.shutdown(kill_workers=True)
         super().shutdown()
 
-    def _call(self, function: Callable[..., T], arguments: Any, keywords: Any) -> T:
+    def _call(self, function: Callable[[], T]) -> T:
         with self._lock:
             if self._closed:
                 raise WorkerDied("The run was stopped")
             try:
-                future: Future[T] = self._pools[threading.get_ident()].submit(
-                    function, *arguments, **keywords
-                )
+                future: Future[T] = self._pools[threading.get_ident()].submit(function)
             except (KeyError, BrokenExecutor):
-                future = self._new_pool().submit(function, *arguments, **keywords)
+                future = self._new_pool().submit(function)
         try:
             return future.result()
         except BrokenExecutor as error:

@@ -55,32 +55,23 @@ def verify_all(
 
     A system that fails gives a row with an `error`. Ctrl-C returns the rows so far, and the others as errors.
     """
-    return run_all(
-        named(systems),
-        load,
-        accept("verify_all", options, VerifyOptions),
-        executor=executor,
-        workers=workers,
-        cluster=cluster,
-        folder=folder,
-        progress=progress,
-    )
+    sources, values = named(systems), accept("verify_all", options, VerifyOptions)
+    return run_all(sources, load, values, progress, executor, workers, cluster, folder)
 
 
 def run_all(
     sources: list[tuple[str, Any]],
     read: Callable[[Any], System],
     options: dict[str, Any],
-    *,
-    executor: Executor | None = None,
-    workers: int | None,
-    cluster: str | None,
-    folder: PathLike | None,
     progress: Callable[[Row], object] | None,
+    executor: Executor | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+    folder: PathLike | None = None,
 ) -> Table:
     """Files are read here, by `read`, so that the workers need not see them."""
     _check_place(executor, workers, cluster)
-    kept = None if folder is None else make_folder(folder)
+    kept = None if folder is None else _make_folder(folder)
     with ExitStack() as stack:
         local = LocalProcesses(min(workers or kernel.threads(), len(sources)), kernel.threads())
         stack.callback(local.shutdown, cancel_futures=True)
@@ -199,8 +190,8 @@ def _job(
     start = monotonic()
     with loading_within(options["time_limit"]):
         system = read(source) if isinstance(source, str | os.PathLike) else source
-    loading, file = monotonic() - start, folder and result_path(folder, name, system, options)
-    return _Job(name, system, options, loading, file, earlier_result(file) if file else None)
+    loading, file = monotonic() - start, folder and _result_path(folder, name, system, options)
+    return _Job(name, system, options, loading, file, _earlier_result(file) if file else None)
 
 
 def _failed(name: str, error: BaseException) -> Row:
@@ -242,7 +233,7 @@ def _check_place(executor: Any, workers: Any, cluster: Any) -> None:
         raise InputError(f"cluster is {cluster!r}. Give a Dask scheduler's address, as in tcp://HOST:8786.")
 
 
-def make_folder(folder: PathLike) -> Path:
+def _make_folder(folder: PathLike) -> Path:
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -253,7 +244,7 @@ def make_folder(folder: PathLike) -> Path:
     return Path(folder)
 
 
-def result_path(folder: Path, name: str, system: System, options: Mapping[str, Any]) -> Path:
+def _result_path(folder: Path, name: str, system: System, options: Mapping[str, Any]) -> Path:
     key, files = sha256(), {option: _file_bytes(value) for option, value in options.items()}
     for part in _contents((__version__, name, system, options, files)):
         key.update(f"{len(part)}:".encode() + part)
@@ -261,7 +252,7 @@ def result_path(folder: Path, name: str, system: System, options: Mapping[str, A
     return folder / f"{stem or 'system'}-{key.hexdigest()[:16]}.mat"
 
 
-def earlier_result(path: Path) -> Result | None:
+def _earlier_result(path: Path) -> Result | None:
     """Its certificate has yet to be checked."""
     try:
         result = load_result(path)

@@ -26,12 +26,8 @@ class Row:
 
     def summary(self) -> dict[str, Any]:
         figures = self.result.summary() if self.result else {"status": "failed", "certified": False}
-        return {
-            "name": self.name,
-            "error": self.error,
-            "reused": self.reused,
-            "result_file": self.file,
-        } | figures
+        row = {"name": self.name, "error": self.error, "reused": self.reused, "result_file": self.file}
+        return row | figures
 
     def _cells(self) -> tuple[str, ...]:
         notes = [f"{self.error.rstrip('.')}."] if self.error else []

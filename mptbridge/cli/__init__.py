@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from mptbridge.cli.commands import parse
-from mptbridge.cli.streams import OutputLost, guarded_streams, orderly_signals
+from mptbridge.cli.streams import OutputLost, guarded_streams, orderly_signals, tell
 from mptbridge.errors import InputError, MatlabError
 
 # Our matrices are tiny, and idle BLAS threads spin. NumPy reads this once, as it loads. MATLAB's calls pass here too.
@@ -36,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _fail(code: int, message: str) -> int:
-    print(f"mptbridge: {message}", file=sys.stderr)
+    tell(message)
     return code
 
 

@@ -1,12 +1,12 @@
 """The commands and their flags. The code of a command is imported only when it runs, so `--help` answers at once."""
 
 import re
-import sys
 from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from mptbridge import __version__, options
+from mptbridge.cli.streams import tell
 from mptbridge.errors import InputError
 from mptbridge.options import NUMBERS, SWITCH, Option, rows
 
@@ -21,6 +21,7 @@ TAKES: dict[str, tuple[type, ...]] = {
 }
 _SOURCE = "a .mat file, exported code or a network"
 _RESULT = "a .mat file that `verify -o` wrote"
+_TYPES = {"X1,X2,...": NUMBERS.parse, "I,J": NUMBERS.parse, "T": float, "SECONDS": float, "K": int}
 _NEGATIVE = re.compile(r"-(\.?\d|inf)", re.IGNORECASE)
 
 
@@ -34,8 +35,7 @@ class _Last(Action):
 
     def __call__(self, parser: ArgumentParser, args: Namespace, value: Any, flag: str | None = None) -> None:
         if getattr(args, self.dest) not in (self.default, value):
-            notice = f"{self.option_strings[-1]} is given twice, and only the last value counts."
-            print(f"mptbridge: {notice}", file=sys.stderr)
+            tell(f"{self.option_strings[-1]} is given twice, and only the last value counts.")
         setattr(args, self.dest, value)
 
 
@@ -74,114 +74,84 @@ def build_parser() -> ArgumentParser:
             own.add_argument("--json", action="store_true", help=f"Print {json} as JSON.")
         return own
 
-    state: dict[str, Any] = {"type": NUMBERS.parse, "metavar": NUMBERS.placeholder}
-
     taken = rows(*TAKES["verify"], *TAKES["verify_all"])
-    add = command("search.verify", "Find and certify an invariant set.", taken, "the figures").add_argument
-    add("file", metavar="FILE", help=f"A controller or a problem: {_SOURCE}.")
-    add("more", action="store", nargs="*", default=[], metavar="FILE", help="Further files, for one table.")
+    own = command("search.verify", "Find and certify an invariant set.", taken, "the figures")
+    _add(own, "file FILE", f"A controller or a problem: {_SOURCE}.")
+    _add(own, "more FILE", "Further files, for one table.", action="store", nargs="*", default=[])
 
     purpose = "Repeat the proofs in a result file, or test whether a set of your own is invariant."
-    add = command("search.check", purpose, rows(*TAKES["check"]), "the verdict and its subject").add_argument
-    add("file", metavar="FILE", help=f"Alone, {_RESULT}. With SET, a controller or a problem.")
-    add(
-        "set",
-        metavar="SET",
-        nargs="?",
-        help="A .mat file with a polyhedron or a union. The flags are for it.",
-    )
-    add("-o", "--output", metavar="OUT", help="Write the result, if the set is proven invariant.")
+    own = command("search.check", purpose, rows(*TAKES["check"]), "the verdict and its subject")
+    _add(own, "file FILE", f"Alone, {_RESULT}. With SET, a controller or a problem.")
+    _add(own, "set SET", "A .mat file with a polyhedron or a union. The flags are for it.", nargs="?")
+    _add(own, "-o --output OUT", "Write the result, if the set is proven invariant.")
 
     purpose = "Find how many times its uncertainty a loop can take."
     own = command("search.tolerance", purpose, rows(*TAKES["tolerance"]), "the figures")
-    own.add_argument("file", metavar="FILE", help=f"A controller or a problem: {_SOURCE}.")
+    _add(own, "file FILE", f"A controller or a problem: {_SOURCE}.")
     own.description = (
         f"{purpose} -o writes the result for the largest multiple, and --plot draws the set's volume against the "
         "multiple. The exit code is 0 if any multiple above 0 is proven, even one below 1."
     )
 
     purpose = "Draw a result: the set, the regions, the dynamics and trajectories."
-    add = command("files.plot", purpose, rows(options.Labels)).add_argument
-    add("file", metavar="RESULT", help=f"The result: {_RESULT}.")
-    add("-o", "--output", metavar="PICTURE", required=True, help="A .png, .svg or .pdf file.")
-    add("--states", type=NUMBERS.parse, metavar="I,J", help="The two states on the axes, counted from 1.")
-    add("--at", **state, help="The values of the other states. Without it, the slice is through the set.")
-    add(
-        "--from", dest="start", **state, help="Add the trajectory from this state, and its signals over time."
-    )
-    add(
-        "--duration",
-        type=float,
-        metavar="T",
-        help="Its duration. Without it, it runs until it rests or leaves.",
-    )
-    add("--overview", action="store_true", help="Draw all pairs of states.")
+    own = command("files.plot", purpose, rows(options.Labels))
+    _add(own, "file RESULT", f"The result: {_RESULT}.")
+    _add(own, "-o --output PICTURE", "A .png, .svg or .pdf file.", required=True)
+    _add(own, "--states I,J", "The two states on the axes, counted from 1.")
+    _add(own, "--at X1,X2,...", "The values of the other states. Without it, the slice is through the set.")
+    meaning = "Add the trajectory from this state, and its signals over time."
+    _add(own, "--from X1,X2,...", meaning, dest="start")
+    _add(own, "--duration T", "Its duration. Without it, it runs until it rests or leaves.")
+    own.add_argument("--overview", action="store_true", help="Draw all pairs of states.")
 
-    purpose = "Prove a result again, and write its review page."
-    add = command("files.report", purpose, rows(options.Labels)).add_argument
-    add("file", metavar="RESULT", help=f"The result: {_RESULT}.")
-    add("-o", "--output", metavar="PAGE.html", required=True, help="The page to write.")
+    own = command("files.report", "Prove a result again, and write its review page.", rows(options.Labels))
+    _add(own, "file RESULT", f"The result: {_RESULT}.")
+    _add(own, "-o --output PAGE.html", "The page to write.", required=True)
 
     purpose = "Simulate the closed loop from given states, as CSV."
     own = command("files.simulate", purpose, rows(options.Loading, options.ProblemOptions))
-    add = own.add_argument
-    add("file", metavar="FILE", help=f"A controller, a problem or a result: {_SOURCE}.")
-    add("--from", dest="starts", **state, action="append", required=True, help="A start. Repeat it for more.")
-    add(
-        "--duration",
-        type=float,
-        metavar="T",
-        help="Without it, a run ends when it rests or leaves, or at a limit.",
-    )
-    add("--steps", type=int, metavar="K", help="The duration in steps, in discrete time.")
-    add("-o", "--output", metavar="OUT.csv", help="Write the table there, and not to standard output.")
-    add = own.add_mutually_exclusive_group().add_argument
-    add(
-        "--seed",
-        type=int,
-        metavar="K",
-        help="The seed for random values of the uncertainty. The default is 0.",
-    )
-    add(
-        "--worst-case",
-        action="store_true",
-        help="Take the extreme values that seem to drive the state out soonest.",
-    )
-    add(
-        "--replay", metavar="IN.csv", help="Take the values in a table like the one that this command writes."
-    )
+    _add(own, "file FILE", f"A controller, a problem or a result: {_SOURCE}.")
+    meaning = "A start. Repeat it for more."
+    _add(own, "--from X1,X2,...", meaning, dest="starts", action="append", required=True)
+    _add(own, "--duration T", "Without it, a run ends when it rests or leaves, or at a limit.")
+    _add(own, "--steps K", "The duration in steps, in discrete time.")
+    _add(own, "-o --output OUT.csv", "Write the table there, and not to standard output.")
+    values = own.add_mutually_exclusive_group()
+    _add(values, "--seed K", "The seed for random values of the uncertainty. The default is 0.")
+    meaning = "Take the extreme values that seem to drive the state out soonest."
+    values.add_argument("--worst-case", action="store_true", help=meaning)
+    _add(values, "--replay IN.csv", "Take the values in a table like the one that this command writes.")
 
     purpose = "List what a file holds and what can be verified."
-    add = command("files.inspect", purpose, rows(options.LoadOptions), "the list").add_argument
-    add("file", metavar="FILE", help=f"A controller, a problem or a result: {_SOURCE}.")
+    own = command("files.inspect", purpose, rows(options.LoadOptions), "the list")
+    _add(own, "file FILE", f"A controller, a problem or a result: {_SOURCE}.")
 
     purpose = "Write any controller that can be read as a problem file of plain arrays."
-    add = command("files.convert", purpose, rows(options.LoadOptions)).add_argument
-    add("file", metavar="FILE", help=f"A controller or a problem: {_SOURCE}.")
-    add("-o", "--output", metavar="OUT.mat", required=True, help="The problem file to write.")
+    own = command("files.convert", purpose, rows(options.LoadOptions))
+    _add(own, "file FILE", f"A controller or a problem: {_SOURCE}.")
+    _add(own, "-o --output OUT.mat", "The problem file to write.", required=True)
 
     purpose = "Verify a controller in a running MATLAB, and put the set in its workspace."
     taken = [option for option in rows(*TAKES["verify"]) if option.name not in ("var", "plant")]
-    add = command("search.engine", purpose, taken, "the figures").add_argument
-    add("variable", metavar="VAR", help="The workspace variable that holds the controller.")
-    add("--plant", metavar="VAR", help="The variable that holds a plant, in place of the stored one.")
-    add("--put", metavar="VAR", help="The variable to set to the Polyhedron array. The default is VAR_set.")
-    add("--session", metavar="NAME", help="The shared MATLAB to use, if there are several.")
-    add("--run", dest="statements", metavar="CODE", help="MATLAB code to run first, such as a script's name.")
-    add(
-        "--timeout",
-        type=float,
-        default=120.0,
-        metavar="SECONDS",
-        help="For each step in MATLAB. The default is 120.",
-    )
+    own = command("search.engine", purpose, taken, "the figures")
+    _add(own, "variable VAR", "The workspace variable that holds the controller.")
+    _add(own, "--plant VAR", "The variable that holds a plant, in place of the stored one.")
+    _add(own, "--put VAR", "The variable to set to the Polyhedron array. The default is VAR_set.")
+    _add(own, "--session NAME", "The shared MATLAB to use, if there are several.")
+    _add(own, "--run CODE", "MATLAB code to run first, such as a script's name.", dest="statements")
+    _add(own, "--timeout SECONDS", "For each step in MATLAB. The default is 120.", default=120.0)
 
     command("doctor.doctor", "Show what is installed, and which solvers and MATLAB links work.")
-    add = command(
-        "doctor.path", "Print the folder to addpath in MATLAB, or the folder of examples."
-    ).add_argument
-    add("folder", nargs="?", choices=("matlab", "examples"), default="matlab", help="The default is matlab.")
+    own = command("doctor.path", "Print the folder to addpath in MATLAB, or the folder of examples.")
+    folders = "matlab", "examples"
+    own.add_argument("folder", nargs="?", choices=folders, default="matlab", help="The default is matlab.")
     return parser
+
+
+def _add(parser: Any, usage: str, meaning: str, **more: Any) -> None:
+    """An argument that is not in the table of options. `usage` has its names, and then the placeholder of its value."""
+    *names, placeholder = usage.split()
+    parser.add_argument(*names, metavar=placeholder, type=_TYPES.get(placeholder, str), help=meaning, **more)
 
 
 def _add_options(parser: ArgumentParser, taken: Sequence[Option]) -> None:

@@ -50,9 +50,7 @@ def inspect(args: Namespace) -> int:
     summaries, others = inspect_source(source, source_options(args))
     if args.json:
         rest = {item.name: item.description for item in others}
-        print(
-            json.dumps({"controllers": [asdict(summary) for summary in summaries], "others": rest}, indent=2)
-        )
+        print(json.dumps({"controllers": list(map(asdict, summaries)), "others": rest}, indent=2))
     elif summaries or others:
         blocks = [*map(_controller_lines, summaries), *([_other_lines(others)] if others else [])]
         print("\n\n".join("\n".join(lines) for lines in blocks))
@@ -67,10 +65,8 @@ def _show_result(result: Result, args: Namespace) -> int:
     if args.json:
         print(json.dumps({"controllers": [], "others": {}, "result": result.summary()}, indent=2))
     else:
-        print(
-            f"Result file of format {result._review.format_version}, as stored. `mptbridge check` repeats its proof."
-        )
-        print(result)
+        version = result._review.format_version
+        print(f"Result file of format {version}, as stored. `mptbridge check` repeats its proof.\n{result}")
     return 0
 
 
@@ -100,9 +96,8 @@ def _other_lines(items: list[Item]) -> list[str]:
     """Variables of one description share a line, since a workspace can have hundreds."""
     groups: dict[str, list[str]] = {}
     for item in items:
-        groups.setdefault("arrays and text" if item.kind == "array" else item.description, []).append(
-            item.name
-        )
+        description = "arrays and text" if item.kind == "array" else item.description
+        groups.setdefault(description, []).append(item.name)
     arrays = groups.pop("arrays and text", [])
     if len(arrays) > _ARRAYS_SHOWN:
         arrays[_ARRAYS_SHOWN:] = [f"and {len(arrays) - _ARRAYS_SHOWN} more"]
@@ -161,9 +156,8 @@ def simulate(args: Namespace) -> int:
     if names := problem.uncertainty_names:
         how = "as replayed" if replay else "the worst found" if args.worst_case else f"random, seed {seed}"
         lines.append(f"  With {'; '.join(names)}." + f" Values: {how}." * bool(problem.uncertainty))
-    lines += [
-        f"  From {_listed(s)}: {_fate(p, problem.loop.Ts)}." for s, p in zip(args.starts, paths, strict=True)
-    ]
+    for start, path in zip(args.starts, paths, strict=True):
+        lines.append(f"  From {_listed(start)}: {_fate(path, problem.loop.Ts)}.")
     lines += [f"  {each.sentence}" for each in problem.assumptions]
     lines += [f"  {caveat}" for caveat in problem.caveats]
     print("\n".join(lines), file=sys.stderr if args.output is None else sys.stdout)

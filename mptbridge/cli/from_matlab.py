@@ -81,9 +81,8 @@ def matlab_options(call: str) -> list[Option]:
 
 def _run(folder: Path) -> None:
     (call, here, *own_set), systems = _words(folder / "call"), _words(folder / "systems", 4)
-    last = {
-        pair[0].lower(): pair for pair in _words(folder / "options", 3)
-    }  # MATLAB warns of any repetition.
+    # The last of two values counts. MATLAB has warned of it.
+    last = {pair[0].lower(): pair for pair in _words(folder / "options", 3)}
     flags = [word for pair in last.values() for word in _flag(call, here, *pair)]
     if call == "check":  # which shows no progress, and whose report MATLAB hides
         flags = [word for word in flags if word != "--quiet"]

@@ -1,6 +1,5 @@
 """From the values of a command line to the library's: the system, and the options with their files read."""
 
-import sys
 from argparse import Namespace
 from typing import Any
 
@@ -10,6 +9,7 @@ from mptbridge.bridge.loading import load_with
 from mptbridge.bridge.native.problem import is_result
 from mptbridge.bridge.native.results import load_result
 from mptbridge.bridge.plants_and_sets import read_plant_vertices, read_safe_set
+from mptbridge.cli.streams import tell
 from mptbridge.errors import InputError
 from mptbridge.model.forms import System
 from mptbridge.model.problem import Problem
@@ -62,8 +62,6 @@ def name_idle_flags(args: Namespace, problem: Problem) -> None:
         "seed": not problem.uncertainty and "nothing is uncertain",
     }
     for name, cause in idle.items():
-        if cause and getattr(args, name, None) not in (
-            None,
-            OPTIONS[name].default if name in OPTIONS else None,
-        ):
-            print(f"mptbridge: --{name} has no effect, since {cause}.", file=sys.stderr)
+        default = OPTIONS[name].default if name in OPTIONS else None
+        if cause and getattr(args, name, None) not in (None, default):
+            tell(f"--{name} has no effect, since {cause}.")

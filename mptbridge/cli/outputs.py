@@ -17,7 +17,7 @@ from mptbridge.bridge.saving import (
     write_sizes,
 )
 from mptbridge.cli.inputs import input_files
-from mptbridge.cli.streams import OutputLost
+from mptbridge.cli.streams import OutputLost, tell
 from mptbridge.errors import InputError
 from mptbridge.options import Labels, Outputs, Review, pick
 from mptbridge.results.result import Result, Tolerance
@@ -38,9 +38,7 @@ def check_outputs(args: Namespace) -> None:
         check_destination(asked.restricted, inputs, is_system=True)
     if (asked.names, asked.units) != (None, None) and asked.plot is None and asked.report is None:
         raise InputError("--names and --units label pictures. Add --plot or --report, or drop them.")
-    outputs = [
-        path for path in (asked.output, asked.plot, asked.report, asked.restricted) if path is not None
-    ]
+    outputs = list(filter(None, (asked.output, asked.plot, asked.report, asked.restricted)))
     places = [os.path.normcase(os.path.realpath(path)) for path in outputs]
     if twice := [path for path, place in zip(outputs, places, strict=True) if places.count(place) > 1]:
         raise InputError(f"Two outputs are both {twice[0]}. Choose another name for one.")
@@ -79,7 +77,7 @@ def _write_restricted(result: Result, path: str) -> None:
         save(path, result.restricted())
     else:
         stale = " The file of that name is from an earlier run." * Path(path).exists()
-        print(f"mptbridge: Nothing is certified, so {path} is not written.{stale}", file=sys.stderr)
+        tell(f"Nothing is certified, so {path} is not written.{stale}")
 
 
 def _print_report(answer: Result | Tolerance, args: Namespace) -> None:

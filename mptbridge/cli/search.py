@@ -19,6 +19,7 @@ from mptbridge.checker.verdict import Verdict
 from mptbridge.cli.commands import TAKES
 from mptbridge.cli.inputs import input_files, load_source, name_idle_flags, read_options, source_options
 from mptbridge.cli.outputs import check_outputs, deliver
+from mptbridge.cli.streams import tell
 from mptbridge.clock import Progress
 from mptbridge.errors import InputError
 from mptbridge.model.forms import System
@@ -125,7 +126,7 @@ def verify_sources(sources: list[tuple[str, str]], read: Callable[[str], System]
         print(f"{next(done)} of {len(sources)} done: {row.name}", file=sys.stderr, flush=True)
 
     options, place = read_options(args, VerifyOptions), pick(vars(args), Batch)
-    table = run_all(sources, read, options, **place, progress=None if args.quiet else show)
+    table = run_all(sources, read, options, None if args.quiet else show, **place)
     print(json.dumps(table.summary(), indent=2) if args.json else table, flush=True)
     return table
 
@@ -168,14 +169,14 @@ def check(args: Namespace) -> int:
     return 0 if passes else 1
 
 
-def judge(args: Namespace, load: Callable[[Namespace], System]) -> tuple[bool, dict[str, Any]]:
+def judge(args: Namespace, load: Loader) -> tuple[bool, dict[str, Any]]:
     """Print the verdict. Returns whether the set or the result passes, and the figures of `--json`."""
     passes, figures = _judge_result(args) if args.set is None else _judge_own_set(args, load)
     print(json.dumps(figures, indent=2) if args.json else figures["report"])
     return passes, figures
 
 
-def _judge_own_set(args: Namespace, load: Callable[[Namespace], System]) -> tuple[bool, dict[str, Any]]:
+def _judge_own_set(args: Namespace, load: Loader) -> tuple[bool, dict[str, Any]]:
     if args.output is not None:
         check_destination(args.output, input_files(args))
     problem = pose(load(args), **read_options(args, ProblemOptions))
@@ -184,9 +185,7 @@ def _judge_own_set(args: Namespace, load: Callable[[Namespace], System]) -> tupl
     if args.output is not None and given.review:
         save(args.output, Result(given.review))
     elif args.output is not None:
-        print(
-            f"mptbridge: The set is not proven invariant, so {args.output} is not written.", file=sys.stderr
-        )
+        tell(f"The set is not proven invariant, so {args.output} is not written.")
     answers = {"invariant": given.invariant, "counterexample": run_summary(given.counterexample)}
     return bool(given.verdict), _figures(given.verdict, given.subject, given.lines()) | answers
 

@@ -17,6 +17,10 @@ from mptbridge.errors import InputError, MatlabError
 _MOST_REMINDERS = 300  # about three seconds, after which even an import is interrupted
 
 
+def tell(message: str) -> None:
+    print(f"mptbridge: {message}", file=sys.stderr)
+
+
 class OutputLost(Exception):
     """Standard output cannot be written. The cause is the `OSError`."""
 
@@ -96,11 +100,8 @@ def orderly_signals() -> Iterator[None]:
 
     # A signal that the caller ignores, as `nohup` does, or handles itself is left alone.
     numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    ours = [
-        number
-        for number in numbers
-        if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler)
-    ]
+    defaults = signal.SIG_DFL, signal.default_int_handler
+    ours = [number for number in numbers if signal.getsignal(number) in defaults]
     before = {number: signal.signal(number, handle) for number in ours if current_thread() is main_thread()}
     try:
         yield

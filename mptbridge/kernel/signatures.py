@@ -40,15 +40,8 @@ def _sets(r: str) -> list[tuple[Any, ...]]:
 
 
 _POINTS, _MEMBERS = "double[k,n]", "Int[k] in 0..r"
-_INDEX = (
-    _polytopes("r"),
-    "double[axes,n]",
-    "double[axes,slabs-1]",
-    "uint8[axes,slabs,8*words]",
-    "axes",
-    "slabs",
-    "words",
-)
+_SLABS = "double[axes,n]", "double[axes,slabs-1]", "uint8[axes,slabs,8*words]"
+_INDEX = _polytopes("r"), *_SLABS, "axes", "slabs", "words"
 _LOOP = _INDEX, _polytopes("r", rows="cell_rows"), "double[r,n+1,n+1] or None", "double"
 _FLOWS = "double[r,levels,n,n+1]", "double[r]", "Int[r] in 0..levels", "levels", "first"
 _BASINS = "Int[r] in -1..basins", "double[basins,n,n+1]", _polytopes("basins", "n+1")

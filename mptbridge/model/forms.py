@@ -268,15 +268,13 @@ def affine_law(
 ) -> Law:
     """From the slopes (r, values, n) and the offsets (r, values), each under the name that messages give it."""
     r, n = len(regions), regions.dimension
-    shapes = (r, values, n), (r, values)
-    moves = np.dstack(
-        [shaped(*part, shape, per_region=True) for part, shape in zip(parts.items(), shapes, strict=True)]
-    )
+    named = zip(parts.items(), ((r, values, n), (r, values)), strict=True)
+    moves = np.dstack([shaped(*part, shape, per_region=True) for part, shape in named])
     if costs is None:
         return Law(regions, moves)
     if len(costs) != 3:
         raise InputError(
             "costs has the wrong number of parts. Give (H, F, g) for the cost x' H x + F' x + g."
         )
-    named = zip(("cost_H", "cost_F", "cost_g"), costs, ((r, n, n), (r, n), (r,)), strict=True)
-    return Law(regions, moves, Costs(*(shaped(*part, per_region=True) for part in named)))
+    costs_named = zip(("cost_H", "cost_F", "cost_g"), costs, ((r, n, n), (r, n), (r,)), strict=True)
+    return Law(regions, moves, Costs(*(shaped(*part, per_region=True) for part in costs_named)))

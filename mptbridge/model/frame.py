@@ -9,7 +9,7 @@ from mptbridge.errors import InputError, name_regions
 from mptbridge.geometry.batch_lp import inscribed_balls, maximise
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import BOX, FLAT
-from mptbridge.model.parts import Costs, PiecewiseAffine
+from mptbridge.model.parts import Costs
 
 NO_INTERIOR = "No region has an interior. Check the regions, and any bounds, input limits or safe set."
 _FAR = 1e9  # in units of a typical distance to a facet
@@ -48,19 +48,17 @@ class Frame:
 
     def rows_in(self, polytopes: Polytopes) -> Polytopes:
         """Each row keeps its units."""
-        return Polytopes(
-            np.c_[polytopes.A * self.scale, polytopes.b - polytopes.A @ self.centre], polytopes.rows
-        )
+        A, b = polytopes.A, polytopes.b
+        return Polytopes(np.c_[A * self.scale, b - A @ self.centre], polytopes.rows)
 
     def polytopes_out(self, polytopes: Polytopes) -> Polytopes:
         A = polytopes.A / self.scale
         return Polytopes(np.c_[A, polytopes.b + A @ self.centre], polytopes.rows).normalise()
 
-    def laws_in(self, loop: PiecewiseAffine) -> tuple[Floats, Floats]:
-        """The loop's `A` and `a` for z."""
-        A = loop.A * (self.scale / self.scale[:, None])
-        moved = loop.A - np.eye(loop.states) if loop.Ts else loop.A
-        return A, (moved @ self.centre + loop.a) / self.scale
+    def laws_in(self, A: Floats, a: Floats, *, sampled: bool) -> tuple[Floats, Floats]:
+        """The dynamics `A x + a`, with A (..., n, n), for z."""
+        moved = A - np.eye(len(self.scale)) * sampled
+        return A * (self.scale / self.scale[:, None]), (moved @ self.centre + a) / self.scale
 
     def costs_in(self, costs: Costs) -> Costs:
         H = (costs.H + costs.H.transpose(0, 2, 1)) / 2

@@ -36,12 +36,7 @@ class Inclusion:
 
     def take(self, index: Ints) -> Self:
         """The laws and sets of these regions."""
-        summands = tuple(
-            points[index]
-            if points.strides[0]
-            else np.broadcast_to(points[:1], (len(index), *points.shape[1:]))
-            for points in self.summands
-        )
+        summands = tuple(np.broadcast_to(stored(s, index), (len(index), *s.shape[1:])) for s in self.summands)
         return replace(self, A=self.A[index], a=self.a[index], N=self.N[index], summands=summands)
 
     def support(self, directions: Floats, region: Ints, vertex: Ints) -> Floats:
@@ -66,30 +61,22 @@ class Inclusion:
 
     def in_frame(self, frame: Frame) -> "Inclusion":
         """The same for the scaled state z, with v and w in its units."""
-        similarity = frame.scale / frame.scale[:, None]
-        moved = self.A - np.eye(len(frame.scale)) * self.sampled
-        return Inclusion(
-            self.A * similarity,
-            (moved @ frame.centre + self.a) / frame.scale,
-            self.N * similarity if self.noise.any() else self.N,
-            self.noise / frame.scale[:, None],
-            tuple(np.broadcast_to(stored(points) / frame.scale, points.shape) for points in self.summands),
-            self.sampled,
-            self.nominal,
-        )
+        scale, (A, a) = frame.scale, frame.laws_in(self.A, self.a, sampled=self.sampled)
+        N = self.N * (scale / scale[:, None]) if self.noise.any() else self.N
+        summands = tuple(np.broadcast_to(stored(points) / scale, points.shape) for points in self.summands)
+        return Inclusion(A, a, N, self.noise / scale[:, None], summands, self.sampled, self.nominal)
 
 
-def stored(points: Floats) -> Floats:
-    """A summand (r, P, k, n) as it is, or only its first entry (1, P, k, n) if that is broadcast to all regions."""
-    return points if points.strides[0] else points[:1]
+def stored(points: Floats, regions: Ints | slice = slice(None)) -> Floats:
+    """A summand (r, P, k, n) in these regions, or only its first entry (1, P, k, n) if that is broadcast to all."""
+    return points[regions] if points.strides[0] else points[:1]
 
 
 def supports(summands: tuple[Floats, ...], directions: Floats, region: Ints, vertices: int) -> Floats:
     """(k, m, P): `max {directions[k] @ w : w in W[region[m], p]}`. m is 1 if all regions share their sets."""
     total = np.zeros((len(directions), 1, vertices))
     for points in summands:
-        points = points[region] if points.strides[0] else points[:1]
-        heights = (points @ directions.T).max(axis=2)
+        heights = (stored(points, region) @ directions.T).max(axis=2)
         total = total + heights.transpose(2, 0, 1)
     return np.ascontiguousarray(total)
 

@@ -121,9 +121,8 @@ class Loop:
         """Every signal as a map of `[state; value; 1; input disturbance; disturbance]`."""
         sizes = [self.states, self.law.values, 1, self.inputs, self.states]
         state, value, one, on_input, added = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
-        return self.signals(
-            state, value, one, mode, deviation._replace(input_disturbance=on_input, disturbance=added)
-        )
+        deviation = deviation._replace(input_disturbance=on_input, disturbance=added)
+        return self.signals(state, value, one, mode, deviation)
 
     @cached_property
     def nominal_maps(self) -> list[dict[str, Floats]]:
@@ -251,14 +250,11 @@ def separated(
         memory = rows[:, own:n] - rows[:, n : n + inputs] @ added[:, own:] * has_actuator
         return np.column_stack([rows[:, :own], rows[:, n:-1], memory, rows[:, -1]])
 
-    parts = [(mode.dynamics[:own], mode.output, mode.guard) for mode in modes]
-    maps = [[None if rows is None else on_plant(rows) for rows in mode] for mode in parts]
-    coupled = any(rows[:, own + q : -1].any() for mode in maps for rows in mode if rows is not None)
-    columns = np.r_[: n + q if coupled else own + q, -1]
-    plant = Plant(
-        tuple(Mode(*(rows if rows is None else rows[:, columns] for rows in mode)) for mode in maps),  # type: ignore[arg-type]
-        ("u" if has_actuator else "value", *["memory"] * coupled),
-    )
+    own_modes = [mode._replace(dynamics=mode.dynamics[:own]).mapped(on_plant) for mode in modes]
+    reads_memory = any(rows[:, own + q : -1].any() for mode in own_modes for rows in mode if rows is not None)
+    if not reads_memory:
+        own_modes = [mode.mapped(lambda rows: rows[:, np.r_[: own + q, -1]]) for mode in own_modes]
+    plant = Plant(tuple(own_modes), ("u" if has_actuator else "value", *["memory"] * reads_memory))
     rest = modes[0].dynamics[own:]
     output = Feed("u", added[:, own:], np.c_[added[:, :own], np.eye(inputs, q + 1)]) if added.any() else None
     memory = Block("memory", rest[:, own:n], np.c_[rest[:, :own], rest[:, n:]], ("x", "value", "1"), output)

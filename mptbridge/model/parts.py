@@ -50,6 +50,10 @@ class Mode(NamedTuple):
     output: Floats | None  # (p, n + m + 1)
     guard: Floats  # (k, n + m + 1); no rows means everywhere
 
+    def mapped(self, change: Callable[[Floats], Floats]) -> "Mode":
+        output = None if self.output is None else change(self.output)
+        return Mode(change(self.dynamics), output, change(self.guard))
+
 
 @dataclass(frozen=True, eq=False)
 class Plant:

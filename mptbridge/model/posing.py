@@ -136,9 +136,8 @@ def _uncertainty(
     """From the options as `verify` takes them. None stands for one that is not given."""
     disturbances = _disturbances(loop, disturbance, disturbance_set, disturbance_matrix)
     read = {"x": _on_states, "u": _on_inputs}
-    ends = {
-        name: read[RANGES[name].signal](loop, name, each) for name, each in ranges.items() if each is not None
-    }
+    given = {name: each for name, each in ranges.items() if each is not None}
+    ends = {name: read[RANGES[name].signal](loop, name, each) for name, each in given.items()}
     return Uncertainty(disturbances, plants=None if plants is None else _plants(loop, plants), **ends)
 
 

@@ -56,12 +56,9 @@ class Delay(NamedTuple):
 
     def describe(self) -> str:
         first, last = self.first + 1, self.first + self.steps * len(self.ends)
-        states = (
-            f"x{first} is the waiting input"
-            if first == last
-            else f"x{first} to x{last} are the waiting inputs" + ", the next to act first" * (self.steps > 1)
-        )
-        return f"delay of {counted(self.steps, 'step')} ({states})"
+        order = ", the next to act first" * (self.steps > 1)
+        states = "is the waiting input" if first == last else f"to x{last} are the waiting inputs{order}"
+        return f"delay of {counted(self.steps, 'step')} (x{first} {states})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,7 +224,7 @@ class Problem:
         regions = frame.polytopes_in(loop.regions)
         tolerances = row_tolerances(loop.regions, frame, precision_of(loop.regions.H))
         shape = len(limits.H) if limits else 0, len(frame.scale)
-        A, a = frame.laws_in(loop)
+        A, a = frame.laws_in(loop.A, loop.a, sampled=bool(loop.Ts))
         return ScaledInclusion(
             **vars(self.inclusion.in_frame(frame)),
             frame=frame,

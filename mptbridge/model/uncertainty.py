@@ -62,9 +62,8 @@ class Disturbance:
         return [points for points in parts if points.any()]
 
     def scaled(self, factor: float) -> "Disturbance":
-        return Disturbance(
-            self.E, factor * self.ends, None if self.vertices is None else factor * self.vertices
-        )
+        vertices = None if self.vertices is None else factor * self.vertices
+        return Disturbance(self.E, factor * self.ends, vertices)
 
     def describe(self) -> str:
         on_states = np.array_equal(self.E, np.eye(*self.E.shape))

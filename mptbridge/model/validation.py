@@ -153,10 +153,9 @@ def count_entries(name: str, given: RangeList | None) -> int:
 def _entries(name: str, given: Any) -> list[Floats]:
     if isinstance(given, str):
         text = re.sub(r"\s*:\s*", ":", given.replace("\N{MINUS SIGN}", "-")).strip().strip("[]")
+        words = re.findall(r"[^\s,;]+", text)
         try:
-            return [
-                np.array([float(end) for end in word.split(":")]) for word in re.findall(r"[^\s,;]+", text)
-            ]
+            return [np.array([float(end) for end in word.split(":")]) for word in words]
         except ValueError:
             raise InputError(f"{name} is {given!r}. {_HOW}.") from None
     listed = given if isinstance(given, list | tuple) else np.atleast_1d(real_array(name, given))

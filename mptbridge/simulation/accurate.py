@@ -112,7 +112,8 @@ class Simulator:
     @cached_property
     def default_duration(self) -> float:
         """Many times the slowest time constant of a typical law, or the time to drift across the domain."""
-        A, a = self.nominal.frame.laws_in(self.problem.closed_loop)
+        loop = self.problem.closed_loop
+        A, a = self.nominal.frame.laws_in(loop.A, loop.a, sampled=bool(self.Ts))
         changes = A - np.eye(a.shape[1]) * bool(self.Ts)
         rates = np.abs(np.linalg.eigvals(changes))
         rates[rates <= 1e-4 * np.abs(changes).max(axis=(1, 2))[:, None]] = np.inf

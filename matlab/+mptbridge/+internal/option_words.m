@@ -43,8 +43,8 @@ function [form, text, variables] = describe(value, label)
         text = text(1:end - 1);
     elseif iscell(value) && ismatrix(value) && size(value, 2) == 2
         form = 'pairs';
-        variables.A = mptbridge.internal.vertex_pages(value(:, 1), 'A');
-        variables.B = mptbridge.internal.vertex_pages(value(:, 2), 'B');
+        variables.A = mptbridge.internal.vertex_pages(value(:, 1), 'A', @size);
+        variables.B = mptbridge.internal.vertex_pages(value(:, 2), 'B', @size);
     elseif isstruct(value) && isscalar(value) && ~isempty(fieldnames(value))
         [form, variables] = deal('struct', value);
     end

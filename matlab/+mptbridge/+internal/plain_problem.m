@@ -34,7 +34,8 @@ function problem = plain_problem(source, plant, Ts)
         [problem.cost_H, problem.cost_F, problem.cost_g] = deal(law.costs.H, law.costs.F, law.costs.g);
     end
     plain = cellfun(@(model) mptbridge.internal.plain_model(model), models, 'UniformOutput', false);
-    problem.models = struct('plant', plain(1), 'others', {plain(2:end)}, 'extras', {rmfield(law.extras, 'dims')});
+    extras = rmfield(law.extras, 'dims');
+    problem.models = struct('plant', plain(1), 'others', {plain(2:end)}, 'extras', {extras});
     [problem.check_x, problem.check_u] = mptbridge.internal.own_evaluations(law, inputs);
 end
 
@@ -50,6 +51,7 @@ function require_fit(law, states, inputs)
               inputs, law.nu);
     elseif planned < inputs || (~any(law.nu) && mod(planned, inputs) ~= 0)
         error('mptbridge:plant', ...
-              'The plant has %d inputs, but the law plans %d values. Give a plant that fits.', inputs, planned);
+              'The plant has %d inputs, but the law plans %d values. Give a plant that fits.', ...
+              inputs, planned);
     end
 end

@@ -1,13 +1,13 @@
-function stack = vertex_pages(value, name)
+function stack = vertex_pages(value, name, size_for)
     % VERTEX_PAGES A matrix or a cell of matrices as an array with one page for each.
-    %   All must have the size of the first. NAME is for the error.
+    %   All must have the size that SIZE_FOR gives for the first. NAME is for the error.
 
     if ~iscell(value)
         value = {value};
     elseif isempty(value)
         value = {[]};
     end
-    wanted = size(value{1});
+    wanted = size_for(value{1});
     stack = zeros([wanted(1:2), numel(value)]);
     for i = 1:numel(value)
         page = value{i};
