@@ -195,7 +195,7 @@ class Simulator:
             moving = changes.any(axis=1)
             spectrum = np.linalg.eigvals(changes[moving][:, moving])
             stable = (np.abs(spectrum + 1) < 1 - 1e-9 if self.Ts else spectrum.real < 0).all()
-            self._settling[k] = np.linalg.pinv(changes * moving) if stable else None
+            self._settling[k] = np.linalg.pinv(changes * moving).astype(float) if stable else None
         if (inverse := self._settling[k]) is None:
             return False
         change = changes @ z + a

@@ -16,7 +16,7 @@ from mptbridge.geometry.rational import Exact, rational, solve
 from mptbridge.model.problem import Problem
 from mptbridge.simulation.accurate import Trajectory
 from mptbridge.simulation.enclosure import flows_out
-from mptbridge.simulation.exact import Box, ExactLoop, Piece
+from mptbridge.simulation.exact import Box, ExactLoop, Piece, decimal
 
 _DIGITS = 60, 500, 4000, 30_000  # of a state: each is tried if the one before cannot decide
 _UNROUNDED = Context(MAX_PREC, Emin=MIN_EMIN, Emax=MAX_EMAX)  # sums and products are exact
@@ -71,9 +71,10 @@ def _exact_start(problem: Problem, state: Floats, union: Polytopes | None) -> Ex
 
 def _steps_out(loop: ExactLoop, start: Exact, digits: int) -> Trajectory | None:
     """Interval arithmetic: the state lies within `radius` of x, which is rounded to so many digits at each step."""
-    nearest, upwards = (Context(*how, Emin=MIN_EMIN, Emax=MAX_EMAX) for how in ((digits,), (9, ROUND_UP)))
+    nearest, upwards = _UNROUNDED.copy(), _UNROUNDED.copy()
+    nearest.prec, upwards.prec, upwards.rounding = digits, 9, ROUND_UP
     x = np.array([nearest.divide(entry.numerator, entry.denominator) for entry in start])
-    radius = np.where(rational(x) == start, Decimal(0), np.abs(x) * Decimal(10) ** (1 - digits))
+    radius = np.abs(x) * decimal(1.0 * (rational(x) != start)) * Decimal(10) ** (1 - digits)
     run, states = loop.run, []
     # The simulator may have stopped a little before the state is clearly out.
     for step in range(2 * len(run.t) + 50):
@@ -100,7 +101,7 @@ def _steps_out(loop: ExactLoop, start: Exact, digits: int) -> Trajectory | None:
         return None
     rows = np.arange(len(states)).clip(max=len(run.t) - 1)
     values = {name: column[rows] for name, column in run.uncertainty.items()}
-    return Trajectory(np.arange(len(states)) * loop.Ts, np.array(states), "leaves", values)
+    return Trajectory(np.arange(len(states), dtype=np.float64) * loop.Ts, np.array(states), "leaves", values)
 
 
 def _acting(pieces: list[Piece], state: Box) -> list[Piece]:

@@ -7,7 +7,6 @@ the law jumps, w would be large, so crossing a facet and sliding along one have 
 
 from bisect import bisect_right
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +20,7 @@ _EPSILON = 32 * float(np.finfo(float).eps)  # of a sum of up to 30 products, who
 _ERRORS = 1e-5, 1e-8, 1e-13
 _GROWTH = 0.01  # the share of its size by which the ellipsoid may grow in a step
 _STRIDE = 0.3  # the distance that a step may cover
+_LONGEST = 1e30  # step, times the largest entry of a law
 _MOST_TRIALS = 4000  # of steps, for each of those
 
 
@@ -46,8 +46,13 @@ class _Tube(Box):
     def rounding(self, maps: Floats) -> Floats:
         return np.asarray(_EPSILON * np.abs(maps) @ self.size)
 
-    def highest(self, form: Floats) -> Decimal | float:
-        return Box(self.centre, self.radius + np.abs(self.half)).highest(form)
+    def tangent(self, first: Floats, second: Floats) -> Floats:
+        """An affine function that lies below the difference of two symmetric forms in `[x; 1]`, on the tube."""
+        form, reach = first - second, np.append(self.radius + np.abs(self.half), 0)
+        row = 2 * form @ self.point
+        row[-1] -= self.point @ form @ self.point + reach @ np.abs(form) @ reach
+        row[-1] -= 2 * self.size @ self.rounding(np.abs(first) + np.abs(second))
+        return np.asarray(row)
 
 
 class _Ellipsoid(NamedTuple):
@@ -100,7 +105,7 @@ class _Step(NamedTuple):
 
 def flows_out(loop: ExactLoop, start: Floats) -> bool:
     """Whether a solution from within rounding of `start` is proven to leave, about when the run does."""
-    with np.errstate(all="ignore"):  # every test fails on NaN
+    with np.errstate(all="ignore"):  # a step that overflows is refused
         return any(_Integration(loop, start, error).leaves() for error in _ERRORS)
 
 
@@ -122,6 +127,8 @@ class _Integration:
             tick()
             at = bisect_right(times, t)
             self.row, tube, left = int(rows[at - 1]), self.states.tube, times[at] - t
+            if not np.isfinite(tube.size).all():
+                break
             if self.loop.is_excluded(tube):
                 return True
             here = self._acting(tube)
@@ -150,13 +157,11 @@ class _Integration:
         if jump.any():
             states = before.mapped(projection, np.abs(jump) * before.tube.rounding(surface), scale)
         start, P, size = states.tube, projection[:, :-1], (before.tube.radius / scale).max()
-        M = P @ law
+        if not h * np.abs(M := P @ law).max() < _LONGEST:
+            return None
         flow, A = self._flow(M, h), M[:, :-1]
-        end, growth, rounding = (
-            flow.map[:-1] @ start.point,
-            flow.bound[:-1, :-1],
-            flow.error[:-1] @ start.size,
-        )
+        end, rounding = flow.map[:-1] @ start.point, flow.error[:-1] @ start.size
+        growth = flow.bound[:-1, :-1]
         if not (np.abs(end - start.centre) <= _STRIDE * scale).all():
             return None
         bend = np.abs(A @ (M @ start.point)) + 2 * np.abs(A) @ start.rounding(M)
@@ -173,28 +178,25 @@ class _Integration:
             errors = tube.rounding(laws).max(axis=0) @ (np.abs(P) + np.eye(n)).T + np.abs(A) @ off
             w = tube.largest(P @ laws - M)
             added = h * w.max(axis=0)
+            # A step that is about as short as the ellipsoid gains nothing by being shorter still.
+            shortest = 2 * h * (np.abs(laws @ start.point) / scale).max() <= size
             if facet:
                 # Beyond a narrow band, each law that pushes towards the facet reaches that band within the step.
                 sides, band = self._sides(pieces, tube, surface)
                 speeds = _least_speeds(sides[:, None, None] * laws, tube, surface)
-                if (
-                    len(set(sides)) < 2
-                    or not (speed := speeds[(sides > 0) | jump.any()].min()) * h > distance
-                ):
+                speed = speeds[(sides > 0) | jump.any()].min(initial=np.inf)
+                if not (len(set(sides)) == 2 and speed * h > distance):
                     return None
+                shortest = speed * h <= 10 * distance
                 if not jump.any():  # Those laws act only to get there, and to undo any motion back.
-                    time = (
-                        distance + band - h * _least_speeds(laws[sides < 0], tube, surface).min(initial=0)
-                    ) / speed
+                    back = -h * _least_speeds(laws[sides < 0], tube, surface).min(initial=0)
+                    time = (distance + band + back) / speed
                     added = h * w[sides < 0].max(axis=0) + time * w[sides > 0].max(axis=0)
                 elif len(laws) == 2:
-                    added = np.fmin(
-                        added, _sliding_error(law, laws, tube, _Facet(surface, jump, distance), h)
-                    )
-            drift, stride = growth @ (added + h * errors), h * (np.abs(laws @ start.point) / scale).max()
-            moved = (drift / scale).max()
-            # A step that is about as short as the ellipsoid gains nothing by being shorter still.
-            if not (moved <= self._allowed or stride <= (20 * distance if facet else size / 2)):
+                    slide = facet._replace(distance=distance)
+                    added = np.fmin(added, _sliding_error(law, laws, tube, slide, h))
+            moved = ((drift := growth @ (added + h * errors)) / scale).max()
+            if not (moved <= self._allowed or shortest):
                 return None
             if moved < room and band <= distance:
                 later = states.mapped(flow.map[:-1], rounding + drift + np.abs(jump) * band, scale)
@@ -215,10 +217,8 @@ class _Integration:
                 other, distance = beyond[across[beyond].argmin()], self.states.largest(surface)
                 if across[other] < -own / 100:
                     law = piece.law + own / (own - across[other]) * (here[other].law - piece.law)
-                    jump, speed = (
-                        (velocities[other] - velocity) / (across[other] - own),
-                        min(own, -across[other]),
-                    )
+                    jump = (velocities[other] - velocity) / (across[other] - own)
+                    speed = min(own, -across[other])
                 else:
                     distance = min(distance, self._behind.get(surface.tobytes(), np.inf))
                     law, jump, speed = here[other].law, 0 * velocity, own
@@ -244,10 +244,8 @@ class _Integration:
             tube = _Tube(start.centre, start.radius + 2 * h * speeds, 0 * f)
             if not (pieces := self._within(tube)):
                 return None
-            laws, (sides, band) = (
-                np.array([piece.law for piece in pieces]),
-                self._sides(pieces, tube, surface),
-            )
+            laws = np.array([piece.law for piece in pieces])
+            sides, band = self._sides(pieces, tube, surface)
             if not ((sides < 0).any() and (across := _least_speeds(laws, tube, surface).min()) > 0):
                 return None
             fastest = tube.largest(laws).max(axis=0)
@@ -261,10 +259,8 @@ class _Integration:
                 map_ = np.c_[np.eye(n), h * g] + np.outer(saltation, surface)
                 fits = (drift / self.scale).max() <= self._allowed
                 return _Step(self.states.mapped(map_, drift, self.scale), h, {}) if fits else None
-            speeds, h = (
-                np.maximum(fastest, (fastest / self.scale).max() * self.scale / 100),
-                max(h, -2 * low[facet] / across),
-            )
+            speeds = np.maximum(fastest, (fastest / self.scale).max() * self.scale / 100)
+            h = max(h, -2 * low[facet] / across)
         return None
 
     @property
@@ -282,9 +278,25 @@ class _Integration:
         found = [piece for piece in near if not piece.region.exclude(tube, 0)]
         if not any(piece.region.hold(tube) for piece in found):
             found = [piece for piece in near if not piece.region.exclude(tube)]
-        return [
-            piece for piece in found if not any(_beats(rival, piece, tube, self.scale) for rival in found)
-        ]
+        return [piece for piece in found if self._against(piece, found, tube) is not None]
+
+    def _against(self, piece: Piece, rivals: list[Piece], tube: _Tube) -> Floats | None:
+        """Rows that hold in the tube wherever no rival beats the piece on cost. None if one does so everywhere."""
+        found = [piece.region.maps[:0]]
+        for rival in rivals:
+            if piece.cost is None or rival.cost is None or rival is piece:
+                continue
+            # A row of the rival is of no account if it holds on the tube, or wherever one of the piece's does.
+            rows, own = rival.region.maps, np.r_[_unit(piece.region.maps, self.scale), 0 * piece.law[:1]]
+            implied = rows[:, None] - lengths(rows[:, :-1] * self.scale)[:, None, None] * own
+            edges = rows[~(tube.ranges(implied)[1].min(axis=1) <= rival.margin)]
+            tie = tube.tangent(piece.cost, rival.cost)
+            is_cheaper = tube.ranges(tie)[0] > 0
+            if is_cheaper and not len(edges):
+                return None
+            if len(edges) == is_cheaper:
+                found.append(-edges if is_cheaper else tie[None])
+        return np.concatenate(found)
 
     def _sides(self, pieces: list[Piece], tube: _Tube, surface: Floats) -> tuple[Floats, float]:
         """A sign for each piece, and a band: within the tube, `sign * s(x) <= band` throughout its region."""
@@ -295,16 +307,9 @@ class _Integration:
         return 1.0 - 2 * apart.argmin(axis=1), float(apart.min(axis=1).max() + 2 * tube.rounding(surface))
 
     def _facets(self, piece: Piece, rivals: list[Piece], tube: _Tube) -> Floats:
-        """Rows that hold wherever the piece acts in the tube: its region's, and its ties in cost."""
-        rows = [piece.region.maps]
-        for rival in rivals:
-            if piece.cost is not None and rival.cost is not None and _covers(rival, piece, tube, self.scale):
-                form, reach = piece.cost - rival.cost, np.append(tube.radius + np.abs(tube.half), 0)
-                tangent = 2 * form @ tube.point
-                tangent[-1] -= tube.point @ form @ tube.point + reach @ np.abs(form) @ reach
-                tangent[-1] -= 2 * tube.size @ tube.rounding(np.abs(piece.cost) + np.abs(rival.cost))
-                rows.append(tangent[None])
-        return _unit(np.concatenate(rows), self.scale)
+        """Rows that hold wherever the piece acts in the tube, as distances in half-widths of the domain."""
+        on_cost = self._against(piece, rivals, tube)
+        return _unit(piece.region.maps if on_cost is None else np.r_[piece.region.maps, on_cost], self.scale)
 
     def _flow(self, M: Floats, h: float) -> _Flow:
         """By Taylor's series for a short time, and by squaring for a longer one."""
@@ -355,18 +360,3 @@ def _sliding_error(law: Floats, laws: Floats, tube: _Tube, facet: _Facet, h: flo
 def _power_of_two(time: Floats | float) -> float:
     """The next one up. Such steps share their flows."""
     return float(2.0 ** np.ceil(np.log2(time)))
-
-
-def _beats(rival: Piece, piece: Piece, tube: _Tube, scale: Floats) -> bool:
-    """Whether the rival costs less in the tube, and holds all that the piece holds of it."""
-    if piece.cost is None or rival.cost is None:
-        return False
-    rounding = tube.size @ tube.rounding(np.abs(rival.cost) + np.abs(piece.cost))
-    return bool(tube.highest(rival.cost - piece.cost) < -rounding) and _covers(rival, piece, tube, scale)
-
-
-def _covers(rival: Piece, piece: Piece, tube: _Tube, scale: Floats) -> bool:
-    """Whether each row of the rival holds on the tube, or there wherever one of the piece's own rows does."""
-    rows, margin, own = rival.region.maps, rival.margin, _unit(piece.region.maps, scale)
-    implied = rows[:, None] - lengths(rows[:, :-1] * scale)[:, None, None] * np.r_[own, 0 * rows[:1]]
-    return bool((tube.ranges(implied)[1].min(axis=1) <= margin).all())

@@ -41,10 +41,10 @@ class Box:
         value, spread = maps @ self.point, np.abs(maps[..., :-1]) @ self.radius
         return value - spread, value + spread
 
-    def highest(self, form: Exact) -> Decimal | float:
-        """A bound on `[x; 1]' form [x; 1]`, for a symmetric form."""
+    def is_nowhere_positive(self, form: Exact) -> bool:
+        """Whether `[x; 1]' form [x; 1] <= 0` is sure, for a symmetric form."""
         slope, radius = form @ self.point, np.append(self.radius, 0)
-        return slope @ self.point + (2 * np.abs(slope) + np.abs(form) @ radius) @ radius  # type: ignore[no-any-return]
+        return bool(slope @ self.point + (2 * np.abs(slope) + np.abs(form) @ radius) @ radius <= 0)
 
 
 class Rows(NamedTuple):
@@ -78,17 +78,12 @@ class Piece(NamedTuple):
 
     def is_cheap(self, rival: "Piece", states: Box) -> bool:
         """Whether the rival costs less at none of the states."""
-        return self.cost is None or rival is self or states.highest(self.cost - rival.cost) <= 0
+        return self.cost is None or rival is self or states.is_nowhere_positive(self.cost - rival.cost)
 
     def rounded(self) -> "Piece":
         cost = None if self.cost is None else self.cost.astype(float)
-        return Piece(
-            self.region.rounded(),
-            self.limits.rounded(),
-            self.law.astype(float),
-            cost,
-            self.margin.astype(float),
-        )
+        law, margin = self.law.astype(float), self.margin.astype(float)
+        return Piece(self.region.rounded(), self.limits.rounded(), law, cost, margin)
 
 
 class _Held(NamedTuple):
@@ -164,21 +159,14 @@ class ExactLoop:
 
     def _piece(self, held: _Held, k: int) -> Piece:
         (region, mode), n, cost = divmod(k, self._nominal.modes), len(self.scale), None
-        law, guard, limits, on_guard, on_limits = self._nominal.maps(
-            k, held.signals[mode], held.noise, decimal
-        )
-        H = self._regions[region]
-        margin = (
-            self._tolerance[self._regions.rows_of(np.array([region]))] / 10 * lengths(H[:, :-1] * self.scale)
-        )
-        margin = margin[H[:, -1] < np.inf]
+        signals, H = held.signals[mode], self._regions[region]
+        law, guard, limits, on_guard, on_limits = self._nominal.maps(k, signals, held.noise, decimal)
+        tolerance = self._tolerance[self._regions.rows_of(np.array([region]))]
+        margin = (tolerance / 10 * lengths(H[:, :-1] * self.scale))[H[:, -1] < np.inf]
         if costs := self._nominal.law.costs:
             form, shift = np.zeros((n + 1, n + 1)), decimal(np.eye(n + 1))
-            form[:n, :n], form[n], shift[:n, n] = (
-                costs.H[region],
-                np.r_[costs.F[region], costs.g[region]],
-                held.noise,
-            )
+            form[:n, :n], form[n, :n], form[n, n] = (part[region] for part in costs)
+            shift[:n, n] = held.noise
             cost = shift.T @ (decimal(form) + decimal(form.T)) @ shift
         rows = self._rows(np.concatenate([_affine(H, held.noise), guard]), np.r_[0 * margin, on_guard])
         return Piece(rows, self._rows(limits, on_limits), law, cost, decimal(np.r_[margin, 0 * on_guard]))

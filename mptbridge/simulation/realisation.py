@@ -79,7 +79,7 @@ class ValueSets(NamedTuple):
         """Uniform in each range, and with uniform weights on the vertices of a polytope or of the plant."""
         values = self.choose(
             lambda points: generator.dirichlet(np.ones(len(points))) @ points,
-            lambda ends: generator.uniform(*ends.T),
+            lambda ends: generator.uniform(ends[:, 0], ends[:, 1]),
             self.absent.plant,
         )
         return values._replace(plant=generator.dirichlet(np.ones(self.vertices)))
@@ -230,7 +230,7 @@ class Realisation:
         """The same, or None if `z` is more than `reach` outside that piece's region, guard or limits."""
         k = self._choose(z, excess := self.regions.excess(z[None])[0])
         if not self.costs and len(holding := np.flatnonzero(excess < -CLEARANCE)) > 1:
-            values = [self.value(region * self.modes + k % self.modes, z) for region in holding]
+            values = [self.value(region * self.modes + k % self.modes, z) for region in holding.tolist()]
             if not np.allclose(values, values[0], atol=CLEARANCE):
                 raise InputError(
                     f"The laws of {name_regions(holding)} overlap and differ, and no cost chooses "

@@ -17,6 +17,7 @@ from mptbridge.simulation.accurate import Trajectory
 from mptbridge.simulation.confirmation import confirm
 
 ZERO = np.zeros((2, 2))
+SQUARE = box([-2, -2], [2, 2])
 HALVES = [box([-2, 0], [2, 2]), box([-2, -2], [2, 0])]
 QUADRANTS = [
     box(np.minimum(0, 2 * np.array(s)), np.maximum(0, 2 * np.array(s)))
@@ -109,6 +110,12 @@ def test_a_chaotic_run_is_that_of_exact_rationals():
             ),
             [-1, 0.5],
         ),  # on a tie
+        (
+            ClosedLoop(
+                [SQUARE, HALVES[0]], [ZERO] * 2, [[1, 1], [2, -1]], Ts=0, costs=([ZERO] * 2, ZERO, [1, 0])
+            ),
+            [-1, -0.5],
+        ),
         (scalar((0, 2, 0, 1), (1, 1.001, 0, 0.01), costs=[(0, 0, 1), (0, 0, 0)], Ts=0), [0.1]),
     ],
 )
