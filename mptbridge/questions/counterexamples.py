@@ -17,6 +17,7 @@ from mptbridge.simulation.quick import ExtremeLoops, QuickSimulator
 from mptbridge.simulation.realisation import Values
 
 _CONFIRMED = 4  # suspects that the accurate simulator follows
+_MOST_UNCONFIRMED = 12
 _MOST_STEPS = 100_000
 
 
@@ -26,6 +27,7 @@ class Runs:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.frame = problem, problem.frame
         self.Ts = problem.system.Ts * (problem.time == "discrete")
+        self._unconfirmed = 0
 
     @cached_property
     def loops(self) -> ExtremeLoops:
@@ -42,7 +44,7 @@ class Runs:
         for at in suspects[np.argsort(fates.times[suspects], kind="stable")[:_CONFIRMED]]:
             duration = float(min(2 * fates.times[at] + 5, _MOST_STEPS) * self.Ts or 3 * fates.times[at])
             for run in self._from(starts[at], duration or None):
-                if run.outcome == "leaves" and (confirmed := confirm(self.problem, run, within)):
+                if confirmed := self.confirmed(run, within):
                     return confirmed
         return None
 
@@ -59,9 +61,19 @@ class Runs:
         for start in starts[np.argsort(-heights[:, 1:].max(axis=1), kind="stable")[:count]]:
             tick()
             run = self.simulator.in_worst_case(start, 60 * self.Ts or self.simulator.default_duration / 8)
-            if run.outcome == "leaves" and (confirmed := confirm(self.problem, run, within)):
+            if confirmed := self.confirmed(run, within):
                 return confirmed
         return None
+
+    def confirmed(
+        self, run: Trajectory, within: Polytopes | None, leaves: Polytopes | None = None
+    ) -> Trajectory | None:
+        """As `confirm`. A flow that cannot be confirmed takes seconds, so only a few such are tried."""
+        if run.outcome != "leaves" or self._unconfirmed >= _MOST_UNCONFIRMED:
+            return None
+        found = confirm(self.problem, run, within, leaves)
+        self._unconfirmed += not (found or self.Ts)
+        return found
 
     def pushing(self, state: Floats, direction: Floats) -> Values:
         """The extremes that push the state furthest in a direction, which is in the frame's coordinates."""

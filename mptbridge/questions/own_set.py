@@ -15,7 +15,6 @@ from mptbridge.model.frame import Frame
 from mptbridge.questions.counterexamples import Runs, until
 from mptbridge.questions.extent import own_frame
 from mptbridge.simulation.accurate import Trajectory
-from mptbridge.simulation.confirmation import confirm
 
 _FOLLOWED = 6  # suspects of each kind
 _STEPS = 300  # for which each is followed, since a slow drift takes many to show
@@ -38,7 +37,7 @@ def leaving_run(reference: Reference, pieces: Polytopes, refusal: Refuted) -> Tr
                 outside = measured.locate(measure.points_in(run.x))[1] > 2 * GAP
                 if not outside[0] and (outside.any() or run.outcome == "leaves"):
                     run = until(run, int(outside.argmax()) if outside.any() else len(run.t) - 1)
-                    if confirmed := confirm(runs.problem, run, pieces, wider):
+                    if confirmed := runs.confirmed(run, pieces, wider):
                         return confirmed
     return None
 
