@@ -22,7 +22,7 @@ from mptbridge.model.validation import as_polytopes
 from mptbridge.questions.answer import leaving_line, within_working_range
 from mptbridge.questions.counterexamples import Runs
 from mptbridge.questions.extent import FAR, volume_of
-from mptbridge.questions.invariant_set import InvariantSet, proof_lines
+from mptbridge.questions.invariant_set import ALMOST_ALL, InvariantSet, proof_lines
 from mptbridge.questions.own_set import leaving_run
 from mptbridge.questions.review import Review
 from mptbridge.questions.subject import Domain, Subject
@@ -69,10 +69,8 @@ def check_own_set(problem: Problem, given: Any) -> GivenSet:
         near, distance = _brought_near(scaled.take(far))
         states = frame.points_out(distance * inscribed_balls(near, box=FAR)[0])
         run = Runs(problem).leaving(states[np.isfinite(states).all(axis=1)], pieces.take(far))
-        verdict = Verdict(
-            False, f"a polytope of the set lies outside the domain{within_working_range(problem)}"
-        )
-        return GivenSet(Subject.of(problem), verdict, counterexample=run)
+        reason = f"a polytope of the set lies outside the domain{within_working_range(problem)}"
+        return GivenSet(Subject.of(problem), Verdict(False, reason), counterexample=run)
     barriers = map(PlaneBarrier, scaled, inscribed_balls(scaled)[0]) if problem.time == "continuous" else ()
     certificate = Certificate(frame, pieces, tuple(barriers))
     try:
@@ -87,7 +85,7 @@ def check_own_set(problem: Problem, given: Any) -> GivenSet:
         method="given",
         volume=volume.value,
         volume_error=volume.error or None,
-        domain_share=min(float(volume.value / domain), 1 - 1e-6),  # 1 would claim that no state is missing
+        domain_share=min(float(volume.value / domain), ALMOST_ALL),
         cells=len(scaled.H) * bool(certificate.barriers),
     ).proven(certificate, verdict)
     subject = Subject.of(problem, monotonic() - start)

@@ -17,6 +17,7 @@ from mptbridge.geometry.batch_lp import bounding_boxes
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE
 from mptbridge.model.frame import Frame
+from mptbridge.questions.answer import vector
 from mptbridge.results.scene import STABLE, UNDECIDED, UNSTABLE, Labels, Scene
 from mptbridge.results.slices import Slice, outline_of, union_of
 from mptbridge.simulation.accurate import Simulator, Trajectory
@@ -332,7 +333,8 @@ def draw_history(canvas: SubFigure, scene: Scene, path: Trajectory) -> None:
         ax.set_axisbelow(True)
         fit_label(ax.yaxis, 16)
     axes[-1].set_xlabel("$t$")
-    start = ", ".join(f"{value:.6g}" for value in path.x[0])
-    fate = f"leaves the domain at t = {path.t[-1]:.4g}" if path.outcome == "leaves" else "stays in the domain"
-    axes[0].set_title(fill(f"From [{start}]: {fate}", 56), fontsize="medium")
+    fate = {"leaves": "leaves the domain at", "stays": "stays in the domain up to", "diverges": "diverges by"}
+    nominal = ", without the uncertainty" * bool(scene.problem.uncertainty)
+    title = f"From {vector(path.x[0], 6)}{nominal}: {fate[path.outcome]} t = {path.t[-1]:.4g}"
+    axes[0].set_title(fill(title, 56), fontsize="medium")
     canvas.align_ylabels()

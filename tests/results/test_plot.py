@@ -309,3 +309,10 @@ def test_matlab_has_a_plot_option(tmp_path):
     assert (octave.folder / "my set.png").read_bytes().startswith(b"\x89PNG")
     assert identifier == "mptbridge:input"
     assert ".png, .svg or .pdf" in message
+
+
+def test_a_history_claims_no_more_than_its_one_nominal_run():
+    """A disturbance can take this state out."""
+    result = mptbridge.verify(ClosedLoop([box(-1, 1)], [0.5], [0], Ts=1), disturbance=0.6)
+    titles = " ".join(ax.get_title() for ax in result.plot(start=[1], duration=3).axes).replace("\n", " ")
+    assert "From [1], without the uncertainty: stays in the domain up to t = 3" in titles
