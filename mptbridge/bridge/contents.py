@@ -14,9 +14,8 @@ from mptbridge.bridge.importers.mpt import recognise_mpt2, recognise_mpt2_soluti
 from mptbridge.bridge.importers.networks.onnx_file import networks_in
 from mptbridge.bridge.importers.networks.python_models import recognise_python_model
 from mptbridge.bridge.importers.networks.weights import CELLS, recognise_nnet, recognise_weights
-from mptbridge.bridge.importers.state_space import is_matlab_model
 from mptbridge.bridge.importers.tables import recognise_explicit_mpc, recognise_table
-from mptbridge.bridge.importers.toolboxes import recognise_expcon, recognise_ppopt
+from mptbridge.bridge.importers.toolboxes import is_matlab_model, recognise_expcon, recognise_ppopt
 from mptbridge.bridge.mat.arrays import size_text
 from mptbridge.bridge.mat.matfile import is_mat, read_contents, variables_in
 from mptbridge.bridge.mat.values import Cell, Record, as_struct, as_variables, field, members, title_of

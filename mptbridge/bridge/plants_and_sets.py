@@ -10,7 +10,7 @@ import numpy as np
 
 from mptbridge.arrays import Floats
 from mptbridge.bridge.contents import Source
-from mptbridge.bridge.importers.state_space import (
+from mptbridge.bridge.importers.toolboxes import (
     is_matlab_model,
     plant_of_matlab_model,
     plant_of_python_model,
