@@ -32,10 +32,10 @@ from mptbridge.options import (
     pick,
     spelled_out,
 )
-from mptbridge.questions.given_set import check_own_set
 from mptbridge.questions.initial import read_initial
 from mptbridge.questions.invariance import Plan, read_plan
 from mptbridge.questions.margin import robustness_margin
+from mptbridge.questions.own_set import check_own_set
 from mptbridge.questions.review import review
 from mptbridge.results.result import Result, SetVerdict, Tolerance
 from mptbridge.results.scene import Words

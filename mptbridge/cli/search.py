@@ -25,7 +25,7 @@ from mptbridge.errors import InputError
 from mptbridge.model.forms import System
 from mptbridge.model.posing import pose
 from mptbridge.options import Batch, Loading, Outputs, ProblemOptions, VerifyOptions, changed, pick, rows
-from mptbridge.questions.given_set import check_own_set
+from mptbridge.questions.own_set import check_own_set
 from mptbridge.questions.subject import FACTS, Subject
 from mptbridge.results.report import check_lines
 from mptbridge.results.result import Result, Tolerance, require_restrictable, run_summary

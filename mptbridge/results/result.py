@@ -24,10 +24,10 @@ from mptbridge.model.problem import Problem
 from mptbridge.model.uncertainty import Uncertainty
 from mptbridge.model.validation import as_polytopes, read_corner, real_array
 from mptbridge.questions.answer import Answer, figure_types
-from mptbridge.questions.given_set import GivenSet
 from mptbridge.questions.initial import InitialStates
 from mptbridge.questions.invariant_set import InvariantSet
 from mptbridge.questions.margin import Margin
+from mptbridge.questions.own_set import GivenSet
 from mptbridge.questions.review import Review
 from mptbridge.questions.settling import FinalSet
 from mptbridge.questions.subject import FACTS, Domain, Subject
