@@ -109,8 +109,8 @@ class System:
     def data_hash(self) -> str:
         """The SHA-256 of all that has a meaning in the loop, whatever kind of file it was in."""
         loop, limits, errors = self.loop, self.limits, self.uncertainty
-        arrays = [self.Ts, *self._arrays(), self.law, limits and limits.H, loop.previous_input]
-        arrays += errors.arrays()
+        arrays: list[Any] = [self.Ts, *self._arrays(), self.law, limits and limits.H]
+        arrays += [loop.previous_input, *errors.arrays()]
         if errors.ranges:
             arrays.append([name in errors.ranges for name in RANGES])
         if loop.own_states != loop.states:

@@ -42,6 +42,7 @@ class Activation(NamedTuple):
 
 
 Layer = Affine | Activation
+_Group = tuple[Polytopes, Ints, Ints]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +108,7 @@ def _activate(cells: Polytopes, maps: Floats, activation: Activation) -> tuple[P
     lower, upper = bounding_boxes(cells)
     middle, half = (upper + lower) / 2, (upper - lower) / 2 + FLAT
     # With each cell go its ancestor among `cells`, and each neuron's side: -1 below `lower`, 1 above `upper`.
-    groups = [(cells, np.arange(count), np.zeros((count, width), dtype=np.int8))]
+    groups: list[_Group] = [(cells, np.arange(count), np.zeros((count, width), dtype=np.int8))]
     for neuron, sign, level in activation.kinks(width):
         excess = sign * (maps[:, neuron] - level * np.eye(columns)[-1])
         at_middle = dot(excess[:, :-1], middle) + excess[:, -1]
@@ -132,7 +133,7 @@ def _activate(cells: Polytopes, maps: Floats, activation: Activation) -> tuple[P
     return Polytopes.join(*new_cells), np.concatenate(new_maps)
 
 
-def _in_blocks(groups: list[tuple[Polytopes, Ints, Ints]]) -> Iterator[tuple[Polytopes, Ints, Ints]]:
+def _in_blocks(groups: list[_Group]) -> Iterator[_Group]:
     for cells, ancestor, side in groups:
         for block in _blocks(len(cells)):
             yield cells.take(block) if len(cells) > _BLOCK else cells, ancestor[block], side[block]

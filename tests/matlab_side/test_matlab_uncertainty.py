@@ -45,7 +45,9 @@ def test_export_keeps_a_models_uncertainty(octave):
         pose(mptbridge.load(octave.folder / f"{name}.mat")) for name in names
     )
     assert loadmat(octave.folder / "box.mat")["version"] == 3
-    assert box.uncertainty.plants[:, 0].tolist() == PAIRS and box.system.plant.tolist() == [[1, 1.5]]
+    assert box.uncertainty.plants[:, 0].tolist() == PAIRS and np.c_[box.system.A, box.system.B].tolist() == [
+        [1, 1.5]
+    ]
     assert span(box) == pytest.approx([-0.1, 0.2]) and span(cut) == pytest.approx([-0.1, 0.14])
     assert box.limits.on_state.H.tolist() == replaced.limits.on_state.H.tolist() == [[1, 6], [-4, 6]]
     assert not replaced.uncertainty and "uncertainty is NOT verified" in replaced.caveats[0]
