@@ -101,8 +101,15 @@ def test_other_files_and_newer_versions_are_wrong_input(stored, tmp_path, capsys
     assert "not a result file" in capsys.readouterr().err
 
 
+def plain(value):
+    """Nested arrays and structs as lists."""
+    if isinstance(value, np.ndarray):
+        return value.shape, value.dtype.names, [plain(entry) for entry in value.ravel().tolist()]
+    return [plain(entry) for entry in value] if isinstance(value, tuple) else value
+
+
 def test_files_of_released_versions_still_open_and_hold():
-    assert len(RELEASED) >= 12
+    assert len(RELEASED) >= 17
     for path in RELEASED:
         if path.name.startswith("problem"):
             assert mptbridge.verify(mptbridge.load(path)).certified
@@ -122,8 +129,10 @@ def test_a_released_result_means_the_same_once_loaded_and_saved(path, tmp_path):
     for name in set(before["info"].dtype.names) - {"report"}:
         assert np.array_equal(before["info"][name].item(), after["info"][name].item()), name
     for name in before.keys() - {"info", "__header__", "problem_version"}:
-        same = np.allclose if name.startswith("barrier_") else np.array_equal  # that copy is computed again
-        assert same(before[name], after[name]), name
+        if name.startswith("barrier_"):  # That copy is computed again.
+            assert np.allclose(before[name], after[name]), name
+        else:
+            assert plain(before[name]) == plain(after[name]), name
 
 
 def test_released_results_of_format_2_keep_their_answers():

@@ -187,4 +187,4 @@ def _remedy(tolerance: float, ample: float) -> str:
     else:
         unit = 10.0 ** floor(log10(ample))
         remedy = f"Raise its tolerance (MPT_ABSTOL) to {ceil(ample / unit) * unit:g} and verify that file"
-    return f"{remedy}, or export in double precision."
+    return f"{remedy}, or run the controller in double precision and verify that."
