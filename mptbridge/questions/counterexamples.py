@@ -1,7 +1,6 @@
 """Trajectories that leave. The simulators find suspects, and only `confirm` convicts."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -25,13 +24,17 @@ class Runs:
     """States are in the user's coordinates."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.frame = problem, problem.frame
-        self.Ts = problem.system.Ts * (problem.time == "discrete")
+        self.problem, self.frame, self.Ts = problem, problem.frame, problem.loop.Ts
         self._unconfirmed = 0
 
     @cached_property
     def loops(self) -> ExtremeLoops:
         return ExtremeLoops(QuickSimulator(Partition.of(self.problem)))
+
+    @property
+    def quick(self) -> QuickSimulator:
+        """Of the nominal loop."""
+        return self.loops.nominal
 
     @cached_property
     def simulator(self) -> Simulator:
@@ -54,8 +57,7 @@ class Runs:
         """From one of the `count` states whose nominal runs come nearest to the domain's boundary."""
         if not self.problem.uncertainty or not len(starts):
             return None
-        simulator = self.loops.nominal
-        paths, envelope = simulator.paths(self.frame.points_in(starts), 40), simulator.partition.envelope
+        paths, envelope = self.quick.paths(self.frame.points_in(starts), 40), self.quick.partition.envelope
         heights = np.nan_to_num(paths @ envelope.A.T - envelope.b, nan=1.0).max(axis=2)
         # A start may lie on the boundary and still move inwards.
         for start in starts[np.argsort(-heights[:, 1:].max(axis=1), kind="stable")[:count]]:
@@ -93,9 +95,3 @@ class Runs:
         for direction in np.r_[np.eye(n), np.random.default_rng(0).normal(size=(4 * (n > 1), n))]:
             for sign in (1, -1):
                 yield self.held(start, duration, self.pushing(start, sign * direction))
-
-
-def until(run: Trajectory, last: int) -> Trajectory:
-    """The run up to the sample at which it leaves."""
-    values = {name: rows[: last + 1] for name, rows in run.uncertainty.items()}
-    return replace(run, t=run.t[: last + 1], x=run.x[: last + 1], outcome="leaves", uncertainty=values)

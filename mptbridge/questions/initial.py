@@ -257,7 +257,7 @@ class InitialQuestion:
 
     def _try_by_regions(self, most_rows: float) -> None:
         if self.safe is None:
-            frame, partition = self.problem.frame, self._runs.loops.nominal.partition
+            frame, partition = self.problem.frame, self._runs.quick.partition
             points = [np.zeros((0, partition.states)), *_by_itinerary(self._scaled, partition, most_rows)]
             self._try(tidy(frame.points_out(np.concatenate(points)), frame, frame))
 

@@ -247,7 +247,7 @@ class _Measurement:
         runs = Runs(problem)
         if not exploration.narrowed:
             runs.loops = exploration.loops
-        starts = starts[runs.loops.nominal.acting(problem.frame.points_in(starts)) >= 0]
+        starts = starts[runs.quick.acting(problem.frame.points_in(starts)) >= 0]
         run = runs.leaving(starts) if len(starts) else None
         if run and self.question:
             self.question.consider(run)

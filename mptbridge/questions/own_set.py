@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import monotonic
 from typing import Any
 
@@ -23,7 +23,7 @@ from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
 from mptbridge.model.validation import as_polytopes
 from mptbridge.questions.answer import leaving_line, within_working_range
-from mptbridge.questions.counterexamples import Runs, until
+from mptbridge.questions.counterexamples import Runs
 from mptbridge.questions.extent import FAR, own_frame, volume_of
 from mptbridge.questions.invariant_set import ALMOST_ALL, InvariantSet, proof_lines
 from mptbridge.questions.review import Review
@@ -160,10 +160,16 @@ def leaving_run(reference: Reference, pieces: Polytopes, refusal: Refuted) -> Tr
                 run = runs.held(state, _STEPS * runs.Ts or runs.simulator.default_duration / 20, each)
                 outside = measured.locate(measure.points_in(run.x))[1] > 2 * GAP
                 if not outside[0] and (outside.any() or run.outcome == "leaves"):
-                    run = until(run, int(outside.argmax()) if outside.any() else len(run.t) - 1)
+                    run = _until(run, int(outside.argmax()) if outside.any() else len(run.t) - 1)
                     if confirmed := runs.confirmed(run, pieces, wider):
                         return confirmed
     return None
+
+
+def _until(run: Trajectory, last: int) -> Trajectory:
+    """The run up to the sample at which it leaves."""
+    values = {name: rows[: last + 1] for name, rows in run.uncertainty.items()}
+    return replace(run, t=run.t[: last + 1], x=run.x[: last + 1], outcome="leaves", uncertainty=values)
 
 
 def _most_endangered(runs: Runs, rows: Floats, state: Floats) -> Floats:
@@ -201,24 +207,22 @@ def _suspects(
     found = maximise(scaled, random.normal(size=(2000, n)), member, box=10.0)
     corners, member = found.point[found.value > -np.inf], member[found.value > -np.inf]
     within = centres[member] + random.random((len(member), 1)) ** (1 / n) * (corners - centres[member])
-    if run := runs.leaving(inside(np.r_[corners, within])):
+    states = inside(np.r_[corners, within])
+    if run := runs.leaving(states):
         yield run.x[0], list(run.uncertainty.get("noise", ())[:1])
     if refusal.outside is not None:
         for state in refusal.outside[:_FOLLOWED]:
             yield state, []
 
     # The states whose images, or whose short steps along the flow, lie furthest beyond each facet.
-    patches = Patches.of(reference, pieces).inhabited()
+    patches, laws = Patches.of(reference, pieces).inhabited(), reference.scaled.nominal_A
     if len(patches.region):
-        step = (
-            1.0 if runs.Ts else 0.01 / np.abs(reference.scaled.nominal_A[patches.region]).max(initial=1e-12)
-        )
+        step = 1.0 if runs.Ts else 0.01 / np.abs(laws[patches.region]).max(initial=1e-12)
         reach = patches.reach(scaled.A[:2000], step)
         order = np.argsort(scaled.b[:2000] - reach.bound)
         yield from named(reach.point[order])
     # In a union, an image may fall between the pieces.
-    points = runs.frame.points_in(inside(np.r_[corners, within]))
-    later = runs.loops.nominal.paths(points, 4)[:, 1:].reshape(-1, n)
-    excess = runs.frame.every_row_in(pieces).locate(np.nan_to_num(later))[1].reshape(-1, 3).max(axis=1)
-    for state in runs.frame.points_out(points[np.argsort(-excess)[:_FOLLOWED]]):
+    later = runs.quick.paths(frame.points_in(states), 4)[:, 1:].reshape(-1, n)
+    excess = scaled.locate(np.nan_to_num(later))[1].reshape(-1, 3).max(axis=1)
+    for state in states[np.argsort(-excess)[:_FOLLOWED]]:
         yield state, []

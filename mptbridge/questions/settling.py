@@ -159,7 +159,7 @@ def find_final_set(problem: Problem, found: InvariantSet, deadline: float) -> Fi
 
 def _propose(reference: Reference, pieces: Polytopes, runs: Runs) -> tuple[Settling, str]:
     patches = Patches.of(reference, pieces).inhabited()
-    law = LocalLaw.of(patches, pieces, runs.loops.nominal)
+    law = LocalLaw.of(patches, pieces, runs.quick)
     chain = NestedSets(patches, reference.frame.every_row_in(pieces), law)
     try:
         with clock.time_limit(_SEARCH_PART * clock.remaining()):
@@ -177,12 +177,11 @@ def is_kept_moving(problem: Problem) -> bool:
 
 def two_equilibria(runs: Runs, in_set: Callable[[Floats], Mask]) -> Floats | None:
     """(2, n): states of the set that agree in the constant states, and at each of which the loop can rest."""
-    partition, frame, areas = runs.loops.nominal.partition, runs.frame, runs.problem.closed_loop
-    anchors = runs.loops.nominal.equilibria.points
+    partition, frame, areas = runs.quick.partition, runs.frame, runs.problem.closed_loop
+    anchors = runs.quick.equilibria.points
     anchors = anchors[np.argsort(~in_set(frame.points_out(anchors)), kind="stable")]
-    anchors = (
-        anchors[: 10 if partition.constant.any() else 1] if len(anchors) else np.zeros((1, partition.states))
-    )
+    if not len(anchors := anchors[: 10 if partition.constant.any() else 1]):
+        anchors = np.zeros((1, partition.states))
     for anchor in anchors:
         found = np.zeros((0, partition.states))
         for loop in _realisations(runs, frame.points_out(anchor)):
@@ -199,7 +198,7 @@ def two_equilibria(runs: Runs, in_set: Callable[[Floats], Mask]) -> Floats | Non
 
 def repelling_equilibrium(runs: Runs, in_set: Callable[[Floats], Mask]) -> Floats | None:
     """A state of the set at which a certain continuous-time loop rests, and from which all nearby states move away."""
-    partition, found = runs.loops.nominal.partition, runs.loops.nominal.equilibria
+    partition, found = runs.quick.partition, runs.quick.equilibria
     if partition.sampled or runs.problem.uncertainty or partition.overlapping:
         return None
     rates = partition.rates[found.region]
@@ -220,10 +219,8 @@ def _realisations(runs: Runs, state: Floats) -> Iterator[Realisation]:
 def _candidates(pieces: list[Piece], anchor: Floats, constant: Mask, *, sampled: bool) -> Floats:
     """Solve `C z + a = 0` for each law, with the anchor's constant states. Where C is singular, along a segment."""
     n, moving = len(anchor), np.diag(~constant).astype(float)
-    changes, a = (
-        np.array([piece.A for piece in pieces]) - sampled * np.eye(n),
-        np.array([piece.a for piece in pieces]),
-    )
+    changes = np.array([piece.A for piece in pieces]) - sampled * np.eye(n)
+    a = np.array([piece.a for piece in pieces])
     areas = Polytopes.of((piece.rows for piece in pieces), n)
     inverse = np.linalg.pinv(changes @ moving, rcond=1e-12)
     base = anchor * constant - apply(inverse, changes @ (anchor * constant) + a)
@@ -232,9 +229,8 @@ def _candidates(pieces: list[Piece], anchor: Floats, constant: Mask, *, sampled:
     cells = areas.take(lines).preimage(free[lines], base[lines])
     along = free[lines] @ np.cos(np.arange(1, n + 1) ** 2.0)
     low, high = (apply(free[lines], maximise(cells, sign * along, slack=1e-10).point) for sign in (-1, 1))
-    points = np.concatenate(
-        [base, *(base[lines] + low + share * (high - low) for share in np.arange(1, 10) / 10)]
-    )
+    segments = [base[lines] + low + share * (high - low) for share in np.arange(1, 10) / 10]
+    points = np.concatenate([base, *segments])
     region = np.r_[np.arange(len(base)), np.tile(lines, 9)]
     return np.asarray(points[areas.excess_in(np.nan_to_num(points, nan=9.0), region) < 1e-9])
 

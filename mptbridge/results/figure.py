@@ -152,7 +152,7 @@ def _chosen_path(scene: Scene, view: View) -> Trajectory | None:
     starts = start_states(view.start, scene.states).reshape(-1, scene.states)
     if len(starts) != 1:
         raise InputError(f"The start is {len(starts)} states. Give one, of length {scene.states}.")
-    return scene.tracer.nominal_run(starts[0], horizon(scene.problem, view.duration, None))
+    return scene.runs.simulator.nominal_run(starts[0], horizon(scene.problem, view.duration, None))
 
 
 def _annotate(ax: Axes, scene: Scene, plane: Slice, view: View) -> None:

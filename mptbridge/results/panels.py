@@ -101,7 +101,7 @@ def draw_plane(ax: Axes, scene: Scene, plane: Slice, *, field: bool, samples: bo
         _draw_field(ax, scene, plane, box)
     # A trajectory does not stay in a slice, and its projection would seem to leave the set.
     if samples and not plane.hidden:
-        _draw_samples(ax, scene.tracer, plane, domain, invariant)
+        _draw_samples(ax, scene.runs.simulator, plane, domain, invariant)
     low, high = plane.points_out(box)
     low, high = low - 0.03 * (high - low), high + 0.03 * (high - low)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
@@ -152,14 +152,14 @@ def _draw_field(ax: Axes, scene: Scene, plane: Slice, box: Floats) -> None:
     ax.plot([], [], ls="", marker=r"$\rightarrow$", ms=11, mew=0, color=FIELD, label=label)
 
 
-def _draw_samples(ax: Axes, tracer: Simulator, plane: Slice, domain: Any, invariant: Any) -> None:
+def _draw_samples(ax: Axes, simulator: Simulator, plane: Slice, domain: Any, invariant: Any) -> None:
     grid = _grid(np.reshape(domain.bounds, (2, 2)), 60)
-    discrete, labelled = tracer.problem.time == "discrete", set()
+    discrete, labelled = simulator.problem.time == "discrete", set()
     for inside, area in ((True, invariant), (False, domain.difference(invariant))):
         # Starts keep clear of the edges, so that it is plain on which side they lie.
         choices = (grid[shapely.contains_xy(area.buffer(-gap), *grid.T)] for gap in (0.04, 0.005))
         for z in plane.lift(_spread(next((found for found in choices if len(found)), grid[:0]))):
-            path = tracer.nominal_run(plane.frame.points_out(z), length=_PATH_LENGTH)
+            path = simulator.nominal_run(plane.frame.points_out(z), length=_PATH_LENGTH)
             kind = LEAVES if path.outcome == "leaves" else INSIDE if inside else STAYS
             color, dashes = PATHS[kind]
             label = None if kind in labelled else kind
@@ -186,7 +186,7 @@ def draw_line(ax: Axes, scene: Scene, line: Slice) -> None:
     ax.vlines(frame.points_out(ends), 0, 1, transform=across, colors=PARTITION, lw=0.5, label="regions")
 
     grid = np.unique(np.r_[np.linspace(-1, 1, 801), ends - 3 * CLEARANCE, ends + 3 * CLEARANCE])[:, None]
-    region = scene.simulator.acting(grid)
+    region = scene.runs.quick.acting(grid)
     graph = np.where(region[:, None] >= 0, np.c_[grid, scene.partition.at(grid, region)], np.nan)
     # A jump is not drawn as a line.
     points, values = np.insert(graph, np.flatnonzero(np.diff(region)) + 1, np.nan, axis=0).T

@@ -15,9 +15,8 @@ from mptbridge.model.forms import System
 from mptbridge.model.frame import Frame
 from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
+from mptbridge.questions.counterexamples import Runs
 from mptbridge.questions.review import Review
-from mptbridge.simulation.accurate import Simulator
-from mptbridge.simulation.quick import QuickSimulator
 
 Words = str | Sequence[str] | None
 STABLE, UNSTABLE, UNDECIDED = "stable equilibrium", "unstable equilibrium", "equilibrium"
@@ -121,33 +120,29 @@ class Scene:
         return self.frame.every_row_in(self.review.pieces)
 
     @cached_property
+    def runs(self) -> Runs:
+        return Runs(self.problem)
+
+    @property
     def partition(self) -> Partition:
-        return Partition.of(self.problem)
-
-    @cached_property
-    def tracer(self) -> Simulator:
-        return Simulator(self.problem)
-
-    @cached_property
-    def simulator(self) -> QuickSimulator:
-        return QuickSimulator(self.partition)
+        return self.runs.quick.partition
 
     def moves(self, points: Floats) -> tuple[Mask, Floats]:
         """Which scaled states lie in the domain, and for those the derivative or the change in one step."""
-        region = self.simulator.acting(points)
+        region = self.runs.quick.acting(points)
         inside = points[region >= 0]
         return region >= 0, self.partition.at(inside, region[region >= 0]) - inside * self.discrete
 
     def inputs(self, x: Floats) -> Floats:
         """(k, m): what the controller applies at the states (k, n), and NaN outside the domain."""
-        region = self.simulator.acting(self.frame.points_in(x))
+        region = self.runs.quick.acting(self.frame.points_in(x))
         u = apply(self.problem.closing.inputs[self.partition.number[region]], np.c_[x, np.ones(len(x))])
         return np.where(region[:, None] >= 0, u, np.nan)
 
     @cached_property
     def equilibria(self) -> dict[str, Floats]:
         """Scaled points by kind. A law's eigenvalues decide the kind only inside its own region."""
-        found = self.simulator.equilibria
+        found = self.runs.quick.equilibria
         inner = found.depth > CLEARANCE
         rates = self.partition.rates[found.region]
         growing = (rates.real > 1e-9 * np.abs(rates).max(axis=1, initial=1e-3, keepdims=True)).any(axis=1)
@@ -159,7 +154,7 @@ class Scene:
     @cached_property
     def lines_of_equilibria(self) -> Floats:
         """(k, p, n): scaled points along each line on which a law rests. NaN where a cheaper law moves instead."""
-        found, n = self.simulator.equilibria, self.states
+        found, n = self.runs.quick.equilibria, self.states
         _, gains, axes = np.linalg.svd(self.partition.changes[found.region])
         single = (gains <= 1e-12 * gains[:, :1]).sum(axis=1) == 1
         found, along, pace = found.take(single), axes[single, -1], gains[single, 0]
