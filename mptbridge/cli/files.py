@@ -166,6 +166,8 @@ def simulate(args: Namespace) -> int:
 
 def _fate(path: Trajectory, Ts: float) -> str:
     when = f"step {len(path.t) - 1} (t = {path.t[-1]:.6g})" if Ts else f"t = {path.t[-1]:.6g}"
+    if path.beyond_working_range:
+        return f"is beyond the box on which the network is listed at {when}. That box is no limit, but ends the run"
     if path.outcome == "leaves":
         return f"leaves the domain at {when}" if len(path.t) > 1 else "starts outside the domain"
     if path.outcome == "diverges":

@@ -1,12 +1,13 @@
 """Trajectories that leave. The simulators find suspects, and only `confirm` convicts."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from mptbridge.arrays import Floats
-from mptbridge.clock import tick
+from mptbridge.clock import OutOfWork, tick, work_limit
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.partition import Partition
 from mptbridge.model.problem import Problem
@@ -16,16 +17,14 @@ from mptbridge.simulation.quick import ExtremeLoops, QuickSimulator
 from mptbridge.simulation.realisation import Values
 
 _CONFIRMED = 4  # suspects that the accurate simulator follows
-_MOST_UNCONFIRMED = 12
 _MOST_STEPS = 100_000
 
 
 class Runs:
-    """States are in the user's coordinates."""
+    """States are in the user's coordinates. Confirming flows may take so much `work` in all, in about seconds."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.frame, self.Ts = problem, problem.frame, problem.loop.Ts
-        self._unconfirmed = 0
+    def __init__(self, problem: Problem, work: float = 60.0) -> None:
+        self.problem, self.frame, self.Ts, self._work = problem, problem.frame, problem.loop.Ts, work
 
     @cached_property
     def loops(self) -> ExtremeLoops:
@@ -49,6 +48,8 @@ class Runs:
             for run in self._from(starts[at], duration or None):
                 if confirmed := self.confirmed(run, within):
                     return confirmed
+                if self._work <= 0:
+                    return None
         return None
 
     def leaving_in_worst_case(
@@ -70,12 +71,14 @@ class Runs:
     def confirmed(
         self, run: Trajectory, within: Polytopes | None, leaves: Polytopes | None = None
     ) -> Trajectory | None:
-        """As `confirm`. A flow that cannot be confirmed takes seconds, so only a few such are tried."""
-        if run.outcome != "leaves" or self._unconfirmed >= _MOST_UNCONFIRMED:
+        """As `confirm`, while work is left. A flow that cannot be confirmed takes seconds."""
+        if run.outcome != "leaves" or self._work <= 0:
             return None
-        found = confirm(self.problem, run, within, leaves)
-        self._unconfirmed += not (found or self.Ts)
-        return found
+        with work_limit(self._work) as work, suppress(OutOfWork):
+            if found := confirm(self.problem, run, within, leaves):
+                return found
+        self._work -= 0 if self.Ts else work.used
+        return None
 
     def pushing(self, state: Floats, direction: Floats) -> Values:
         """The extremes that push the state furthest in a direction, which is in the frame's coordinates."""

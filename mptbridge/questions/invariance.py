@@ -244,7 +244,7 @@ class _Measurement:
         if (suspects := self.findings.suspects) is not None:
             starts = np.r_[suspects, starts]
         starts = tidy(exploration.partition.frame.points_out(starts), problem.frame, problem.frame, digits=9)
-        runs = Runs(problem)
+        runs = Runs(problem, work=1.0)  # It is only an illustration.
         if not exploration.narrowed:
             runs.loops = exploration.loops
         starts = starts[runs.quick.acting(problem.frame.points_in(starts)) >= 0]

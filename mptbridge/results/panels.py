@@ -334,6 +334,8 @@ def draw_history(canvas: SubFigure, scene: Scene, path: Trajectory) -> None:
         fit_label(ax.yaxis, 16)
     axes[-1].set_xlabel("$t$")
     fate = {"leaves": "leaves the domain at", "stays": "stays in the domain up to", "diverges": "diverges by"}
+    if path.beyond_working_range:
+        fate["leaves"] = "passes the working range, which is no limit, at"
     nominal = ", without the uncertainty" * bool(scene.problem.uncertainty)
     title = f"From {vector(path.x[0], 6)}{nominal}: {fate[path.outcome]} t = {path.t[-1]:.4g}"
     axes[0].set_title(fill(title, 56), fontsize="medium")

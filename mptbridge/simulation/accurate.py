@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mptbridge.arrays import Floats, lengths
+from mptbridge.clock import tick
 from mptbridge.errors import InputError
 from mptbridge.model.problem import Problem
 from mptbridge.simulation.flow import Sample, flow
@@ -32,12 +33,14 @@ class Trajectory:
     `outcome` is 'stays' (in the domain until `t[-1]`), 'leaves' (at `t[-1]`) or 'diverges' (in an unbounded domain).
     `uncertainty` has a row for each time, with the values that hold from then on, for each uncertain quantity:
     'disturbance', 'input_disturbance', 'noise', 'gain_error', and 'plant' for the weights of the vertices.
+    `beyond_working_range` means that it has left only the box on which a network is listed, which is no limit.
     """
 
     t: Floats = field(repr=False)
     x: Floats = field(repr=False)
     outcome: str
     uncertainty: dict[str, Floats] = field(default_factory=dict, repr=False)
+    beyond_working_range: bool = False
 
     @property
     def leaves_at(self) -> float | None:
@@ -147,6 +150,7 @@ class Simulator:
         samples: dict[float, tuple[Floats, Values]] = {}  # at a switch, the new values replace the old
         found = self._steps(start, end, source) if self.Ts else self._flow(start, end, source, longest_step)
         for (t, x, piece), values in found:
+            tick()
             samples[t], z = (x, values), frame.points_in(x)
             if piece is None or np.abs(z).max() > FAR:
                 outcome = "leaves" if piece is None else "diverges"
@@ -159,7 +163,16 @@ class Simulator:
                 )
         states, used = zip(*samples.values(), strict=True)
         columns = {name: np.array([getattr(each, name) for each in used]) for name in recorded}
-        return Trajectory(np.array(list(samples)), np.array([start, *states[1:]]), outcome, columns)
+        unlisted = outcome == "leaves" and self._is_only_unlisted(states[-1], used[-1].noise)
+        return Trajectory(np.array(list(samples)), np.array([start, *states[1:]]), outcome, columns, unlisted)
+
+    def _is_only_unlisted(self, x: Floats, noise: Floats) -> bool:
+        """Whether the state keeps its limits, and is measured beyond the box on which the law is listed."""
+        if not self.problem.loop.law.listing or (box := self.problem.working_range) is None:
+            return False
+        limits, on_listed = self.problem.limits.on_state, box.A[:, : len(noise)]
+        beyond = (on_listed @ (x[: len(noise)] + noise) > box.b) & on_listed.any(axis=1)
+        return bool(beyond.any() and (limits is None or (limits.A @ x <= limits.b).all()))
 
     def _steps(self, x: Floats, end: float, source: Source) -> Iterator[tuple[Sample, Values]]:
         """In the user's coordinates, where a state that is exactly 0 stays so."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mptbridge.arrays import Floats, lengths
-from mptbridge.clock import tick
+from mptbridge.clock import spend, tick
 from mptbridge.simulation.exact import Box, ExactLoop, Piece
 
 _EPSILON = 32 * float(np.finfo(float).eps)  # of a sum of up to 30 products, whose terms are rounded too
@@ -22,6 +22,7 @@ _GROWTH = 0.01  # the share of its size by which the ellipsoid may grow in a ste
 _STRIDE = 0.3  # the distance that a step may cover
 _LONGEST = 1e30  # step, times the largest entry of a law
 _MOST_TRIALS = 4000  # of steps, for each of those
+_TRIAL = 3e6  # the work of one, in operations
 
 
 @dataclass(eq=False)
@@ -125,6 +126,7 @@ class _Integration:
         t, h, late = 0.0, _power_of_two(end or 1), 0
         for _ in range(_MOST_TRIALS):
             tick()
+            spend(_TRIAL)
             at = bisect_right(times, t)
             self.row, tube, left = int(rows[at - 1]), self.states.tube, times[at] - t
             if not np.isfinite(tube.size).all():

@@ -10,10 +10,11 @@ from sampled_loops import box, scalar
 from uncertain_loops import linear, random_controller, saturated
 
 from mptbridge import ClosedLoop, simulate
+from mptbridge.clock import OutOfTime, time_limit
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.posing import pose
 from mptbridge.questions.counterexamples import Runs
-from mptbridge.simulation.accurate import Trajectory
+from mptbridge.simulation.accurate import Simulator, Trajectory
 from mptbridge.simulation.confirmation import confirm
 
 ZERO = np.zeros((2, 2))
@@ -152,3 +153,21 @@ def test_sampled_runs_are_confirmed_exactly_if_they_leave(family):
             assert found.x == pytest.approx(run.x)
         else:
             assert not found or len(found.t) > len(run.t)
+
+
+@pytest.mark.parametrize("Ts", [1, 0])
+def test_a_run_and_its_confirmation_obey_the_time_limit(Ts):
+    problem = pose(linear(A=1.7, Ts=Ts))
+    simulator = Simulator(problem)
+    run = simulator.nominal_run(np.ones(1))
+    for work in (lambda: simulator.nominal_run(np.ones(1)), lambda: confirm(problem, run)):
+        with time_limit(0), pytest.raises(OutOfTime):
+            work()
+
+
+def test_flows_that_cannot_be_confirmed_use_up_the_work():
+    problem = pose(ClosedLoop([box([-1, -1], [1, 1])], [[[0, 1], [-1, 0]]], [[0, 0]], Ts=0))
+    runs, corner = Runs(problem, work=0.5), np.array([[0.9, 0.9]])
+    assert runs.leaving(corner)
+    assert not runs.confirmed(claimed([0, 0.5], 1e4), None)
+    assert not runs.leaving(corner) and Runs(problem).leaving(corner)

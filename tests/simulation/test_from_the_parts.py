@@ -7,7 +7,8 @@ import pytest
 from sampled_loops import box
 from uncertain_loops import linear
 
-from mptbridge import simulate
+from mptbridge import load, save, simulate
+from mptbridge.cli import main
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.forms import Origin, System
 from mptbridge.model.limits import box_limits
@@ -74,3 +75,15 @@ def test_leaving_the_box_on_which_a_law_is_listed_convicts_only_with_a_limit(Ts)
     run = simulate(system, 1)
     assert run.outcome == "leaves" and not confirm(pose(system), run)
     assert confirm(pose(system, upper=2), run)
+    assert run.beyond_working_range and not simulate(system, 1, upper=2).beyond_working_range
+    assert not simulate(linear(A=1.7, Ts=Ts), 1).beyond_working_range
+
+
+def test_the_command_does_not_call_a_networks_listed_box_a_limit(tmp_path, capsys):
+    policy = {"W0": [[1], [-1]], "b0": [0, 0], "W1": [[-0.1, 0.1]], "b1": 0, "A": 1.5, "B": 1, "Ts": 1}
+    save(path := tmp_path / "loop.mat", load(policy, lower=-1, upper=1))
+    command = ["simulate", str(path), "--from", "0.5"]
+    assert main(command) == 0 and "leaves the domain" in capsys.readouterr().err
+    assert main([*command, "--ignore-limits"]) == 0
+    said = capsys.readouterr().err
+    assert "That box is no limit" in said and "leaves the domain" not in said
