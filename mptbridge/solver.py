@@ -94,9 +94,9 @@ def _highs(program: LinearProgram) -> Floats | None:
     model.num_row_, model.num_col_ = matrix.shape
     model.col_cost_, model.col_lower_, model.col_upper_ = program.cost, program.lower, program.upper
     model.row_lower_, model.row_upper_ = program.least, np.full(len(program.least), np.inf)
-    model.a_matrix_.format_ = highspy.MatrixFormat.kColwise
-    model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
-    model.a_matrix_.value_ = matrix.data
+    columns = model.a_matrix_
+    columns.format_ = highspy.MatrixFormat.kColwise
+    columns.start_, columns.index_, columns.value_ = matrix.indptr, matrix.indices, matrix.data
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("time_limit", max(remaining(), 0.0) + 0.01)
@@ -138,8 +138,7 @@ def _cvxpy(program: LinearProgram, solver: str) -> Floats | None:
     x = cvxpy.Variable(len(program.cost), bounds=[program.lower, program.upper])
     problem = cvxpy.Problem(cvxpy.Minimize(program.cost @ x), [program.matrix @ x >= program.least])
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             problem.solve(solver=solver.upper(), **_time_option(solver, max(remaining(), 0.01)))
     except Exception as error:  # each vendor has its own class
         raise _NoAnswer(str(error) or type(error).__name__) from error

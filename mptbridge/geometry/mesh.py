@@ -67,10 +67,8 @@ class Mesh:
     def gradients(self, values: Floats) -> Floats:
         """(s, n): of the function that is affine on each simplex and has these values at the vertices."""
         at_corners = values[self.simplices]
-        slopes: Floats = np.einsum(
-            "sk,skn->sn", at_corners[:, 1:] - at_corners[:, :1], self.hat_slopes[:, 1:]
-        )
-        return slopes
+        rises = at_corners[:, 1:] - at_corners[:, :1]
+        return np.asarray(np.einsum("sk,skn->sn", rises, self.hat_slopes[:, 1:]))
 
 
 class Refined(NamedTuple):

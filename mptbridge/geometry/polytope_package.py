@@ -2,8 +2,6 @@
 
 import logging
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -18,35 +16,23 @@ def package() -> Any:
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        with np.printoptions(), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with np.printoptions(), warnings.catch_warnings(action="ignore"):
             import polytope
     finally:
         logger.setLevel(level)
     return polytope
 
 
-@contextmanager
-def _repeatable() -> Iterator[None]:
-    state = np.random.get_state()
-    np.random.seed(0)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        np.random.set_state(state)
-
-
 def extreme(A: Floats, b: Floats) -> Floats | None:
     """The package's unchecked vertices of `A x <= b`, which is irredundant and holds the origin."""
-    polytope = package()
-    with _repeatable():
-        try:
-            cell = polytope.Polytope(
-                A, b, minrep=True, chebR=b.min(), chebX=np.zeros(A.shape[1]), fulldim=True
-            )
+    polytope, state, origin = package(), np.random.get_state(), np.zeros(A.shape[1])
+    np.random.seed(0)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            cell = polytope.Polytope(A, b, minrep=True, chebR=b.min(), chebX=origin, fulldim=True)
             points: Floats | None = polytope.extreme(cell)
-        except Exception:  # the package raises the bare class
-            return None
+    except Exception:  # the package raises the bare class
+        return None
+    finally:
+        np.random.set_state(state)
     return points

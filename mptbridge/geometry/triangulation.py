@@ -59,10 +59,8 @@ def _triangulate(tiles: Cells, count: int, tolerance: float) -> tuple[Mesh, Ints
     vertices = np.array(strata.points)
     # Walls of the bounding box are made exactly flat: those of a constant state must be.
     vertices = np.where(np.abs(np.abs(vertices) - 1) < tolerance, np.sign(vertices), vertices)
-    solid = (
-        np.linalg.svd(vertices[simplices[:, 1:]] - vertices[simplices[:, :1]], compute_uv=False)[:, -1]
-        > 1e-13
-    )
+    spans = vertices[simplices[:, 1:]] - vertices[simplices[:, :1]]
+    solid = np.linalg.svd(spans, compute_uv=False)[:, -1] > 1e-13
     used, simplices = np.unique(simplices[solid], return_inverse=True)
     return Mesh(vertices[used], simplices.reshape(-1, n + 1)), cell[solid]
 
@@ -78,15 +76,13 @@ def _facets(tiles: Cells, points: Floats, tolerance: float) -> list[dict[int, St
     facets = []
     for index, H in enumerate(tiles.polytopes):
         tick()
-        near = np.flatnonzero(
-            ((points >= tiles.lower[index] - tolerance) & (points <= tiles.upper[index] + tolerance)).all(1)
-        )
+        lower, upper = tiles.lower[index] - tolerance, tiles.upper[index] + tolerance
+        near = np.flatnonzero(((points >= lower) & (points <= upper)).all(axis=1))
         heights = points[near] @ H[:, :-1].T - H[:, -1]
         inside = heights.max(axis=1) <= tolerance
         on_row = heights[inside] >= -tolerance
-        rows = (
-            [] if on_row.all(axis=0).any() else np.flatnonzero(on_row.sum(axis=0) >= points.shape[1]).tolist()
-        )
+        collapsed = on_row.all(axis=0).any()
+        rows = [] if collapsed else np.flatnonzero(on_row.sum(axis=0) >= points.shape[1]).tolist()
         facets.append({row: frozenset(near[inside][on_row[:, row]].tolist()) for row in rows})
     return facets
 

@@ -156,11 +156,8 @@ def _from_package(rows: Floats) -> Floats | None:
         return None
     heights = points @ rows.T - 1
     on_row = np.abs(heights) < 1e-11
-    if (
-        heights.max() > 1e-11
-        or (on_row.sum(axis=1) < n).any()
-        or np.linalg.matrix_rank(points - points[0]) < n
-    ):
+    at_vertices = heights.max() <= 1e-11 and (on_row.sum(axis=1) >= n).all()
+    if not at_vertices or np.linalg.matrix_rank(points - points[0]) < n:
         return None
     facets = convex_hull(points).simplices if n > 1 else np.arange(len(points))[:, None]
     return points if any_in_row(np.asarray(on_row[facets].all(axis=1))).all() else None

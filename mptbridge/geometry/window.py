@@ -45,9 +45,8 @@ class Window:
 
     def scaled(self, factor: float, about: Floats | None = None) -> "Window":
         centre = (self.lower + self.upper) / 2 if about is None else self.axes @ about
-        return Window(
-            self.axes, centre + factor * (self.lower - centre), centre + factor * (self.upper - centre)
-        )
+        lower, upper = (centre + factor * (ends - centre) for ends in (self.lower, self.upper))
+        return Window(self.axes, lower, upper)
 
     def draw(self, count: int, random: np.random.Generator) -> Floats:
         inverse = np.linalg.inv(self.axes).T

@@ -24,9 +24,7 @@ from mptbridge.simulation.quick import ExtremeLoops, Fates, QuickSimulator
 _PILOT = 2000  # states that decide where to look
 _FEW = 0.05  # a share of safe states below which most draws from the whole domain are wasted
 _MOST_DRAWS = 4_000_000  # for one sample
-_SPARSE = (
-    0.2  # of the share of a window that a ball fills: safe states that fill less are not followed further
-)
+_SPARSE = 0.2  # of a ball's share of a window: safe states that fill less are not followed further
 _NARROW = 20  # times smaller than the domain along some state, from which the problem is narrowed
 
 

@@ -129,9 +129,8 @@ class Incumbent:
         crack = CRACKS * partition.tolerance
         whole = not self.exploration.narrowed and not len(uncovered(partition.envelope, polytope, crack))
         maximal = whole or self.is_maximal(polytope)
-        proposal = Proposal(
-            self._volume(coverage), lambda: polytope, coverage=coverage, maximal=maximal, whole=whole
-        )
+        volume = self._volume(coverage)
+        proposal = Proposal(volume, lambda: polytope, coverage=coverage, maximal=maximal, whole=whole)
         refusal = self._check(proposal, keep=maximal or self.union_coverage <= coverage + UNION_GAIN)
         if refusal is None:
             self.convex, self.convex_coverage = polytope, coverage
@@ -149,10 +148,8 @@ class Incumbent:
     ) -> Refuted | None:
         """If the pieces pass, they are the answer."""
         volume = self._volume(coverage)
-        refusal = self._check(
-            Proposal(volume, lambda: pieces, barriers, successors, None, coverage, maximal, whole)
-        )
-        if refusal is None:
+        proposal = Proposal(volume, lambda: pieces, barriers, successors, None, coverage, maximal, whole)
+        if (refusal := self._check(proposal)) is None:
             self.union_coverage = coverage
         return refusal
 

@@ -112,9 +112,8 @@ class Modes:
         if limits := partition.limits:
             on_noise, limits = partition.noise_limits[limits.rows_of(self.region)], limits.take(self.region)
             strict = limits.inflate(-partition.inclusion.noise_support(on_noise))
-            broken = np.delete(
-                np.arange(len(limits.H)), self._kept_by_region(limits.H, on_noise, self.region[limits.owner])
-            )
+            kept = self._kept_by_region(limits.H, on_noise, self.region[limits.owner])
+            broken = np.delete(np.arange(len(limits.H)), kept)
             found.append(self.areas.take(limits.owner[broken]).cut(_beyond(strict.H[broken], slack)))
         joined = Polytopes.join(*found)
         each = np.arange(len(joined))
@@ -207,9 +206,8 @@ class Modes:
     def listable(self) -> bool:
         """Whether the `extremes` are few enough to list."""
         noisy = 0 if self.laws.spreads is None else int(self.laws.spreads.any(axis=(0, 1)).sum())
-        return (
-            prod(points.shape[2] for points in self.partition.inclusion.summands) << noisy <= _MOST_EXTREMES
-        )
+        combinations = prod(points.shape[2] for points in self.partition.inclusion.summands)
+        return combinations << noisy <= _MOST_EXTREMES
 
     @cached_property
     def extremes(self) -> tuple[Ints, Floats]:

@@ -23,12 +23,10 @@ def search(best: Incumbent, *, method: str, alpha: float | None, convex: bool, s
     """Improve `best` until the steps run out or something ends the search. With `convex`, it is one polytope."""
     if best.exploration.partition.sampled:
         steps = _in_discrete_time(best, convex=convex)
+    elif method == "auto":
+        steps = _in_continuous_time(best, solver, convex=convex)
     else:
-        steps = (
-            _in_continuous_time(best, solver, convex=convex)
-            if method == "auto"
-            else _paper(best, alpha, solver)
-        )
+        steps = _paper(best, alpha, solver)
     try:
         for step in steps:
             with suppress(*(DEAD_ENDS if step.work else ())), work_limit(step.work):
@@ -93,7 +91,7 @@ def _in_continuous_time(best: Incumbent, solver: str, *, convex: bool) -> Iterat
 
         yield Step(partial(best.offer_each, invariant_intervals(modes, convex=convex)))
     if n == 2 and not convex and modes.listable and not modes.partition.constant.any():
-        from mptbridge.search.barrier.planar.search import invariant_polygons
+        from mptbridge.search.barrier.polygons import invariant_polygons
 
         yield Step(partial(best.offer_each, invariant_polygons(modes, exploration.speed)))
     if n > 1 and best.coverage < 0.95:

@@ -15,7 +15,7 @@ from mptbridge.geometry.mesh import Mesh
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.frame import Frame
 from mptbridge.model.posing import pose
-from mptbridge.search.barrier.zero_level import set_pieces
+from mptbridge.search.barrier.paper import set_pieces
 
 UNIT = Frame(np.zeros(2), np.ones(2))
 SHRINKING = linear(-np.eye(2))

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from flows import (
@@ -10,6 +12,7 @@ from flows import (
     linear,
     random_network,
     saddles,
+    stop_at,
     two_wells,
 )
 from scipy.linalg import block_diag
@@ -105,6 +108,16 @@ def test_a_stable_sliding_mode_in_space():
     halves = [box([-1] * 3, [0, 1, 1]), box([0, -1, -1], [1] * 3)]
     A = np.array([[0, 0, 0], [0, -0.5, 1], [0, -1, -0.5]])
     assert verify(ClosedLoop(halves, [A, A], [[1, 0, 0], [-1, 0, 0]], Ts=0)).estimated_coverage > 0.9
+
+
+def test_a_mesh_fills_a_notched_box_in_space_where_convex_sets_hold_little():
+    random, edges = np.random.default_rng(2), np.array([-1, -0.4, 0.4, 1])
+    cells = [np.array(c) for c in product(range(3), repeat=3) if c.count(1) >= 2 or random.random() > 0.5]
+    A = -np.diag(random.uniform(0.5, 1.5, 3)) + 0.25 * random.normal(size=(3, 3))
+    system = linear(A, [box(edges[c], edges[c + 1]) for c in cells])
+    result = verify(system, progress=stop_at(0.4))
+    assert result.estimated_coverage > 0.5 > 2 * verify(system, convex=True).estimated_coverage
+    assert_no_escape(system, result, 1)
 
 
 def test_growth_enlarges_the_first_barrier_and_keeps_it_valid():

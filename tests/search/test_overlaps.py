@@ -12,7 +12,7 @@ from mptbridge.geometry.batch_lp import bounding_boxes, drop_redundant
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.model.partition import Partition, require_one_law
 from mptbridge.model.posing import pose
-from mptbridge.search.barrier.slack_lp import disjoint_cells
+from mptbridge.search.barrier.paper import disjoint_cells
 from mptbridge.search.exploration import explore
 from mptbridge.search.modes import Modes
 

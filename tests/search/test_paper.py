@@ -8,8 +8,7 @@ import mptbridge
 from mptbridge import InputError
 from mptbridge.geometry.mesh import Mesh
 from mptbridge.model.posing import pose
-from mptbridge.search.barrier.paper import refine
-from mptbridge.search.barrier.slack_lp import FieldMesh
+from mptbridge.search.barrier.paper import FieldMesh, refine
 from mptbridge.search.exploration import explore
 from mptbridge.search.modes import Modes
 from mptbridge.solver import require_solver

@@ -14,9 +14,7 @@ from mptbridge.arrays import Floats, Mask, any_in_row, dot, lengths
 from mptbridge.checker.barriers import MeshBarrier
 from mptbridge.clock import announce
 from mptbridge.geometry.mesh import split_edges
-from mptbridge.search.barrier.paper import find_barrier
-from mptbridge.search.barrier.slack_lp import FieldMesh
-from mptbridge.search.barrier.zero_level import propose, set_volume
+from mptbridge.search.barrier.paper import FieldMesh, find_barrier, propose, set_volume
 from mptbridge.search.exploration import Exploration
 from mptbridge.search.incumbent import Findings, Proposal
 from mptbridge.search.modes import Modes
@@ -33,9 +31,8 @@ def grown_barriers(exploration: Exploration, modes: Modes, solver: str) -> Itera
     """The paper's LP gives a first barrier, which then grows. This needs no equilibrium and no convexity."""
     # That LP forces every equilibrium into the set, so it has no solution if states near one leave.
     simulator, n, speed = exploration.simulator, modes.partition.states, exploration.speed
-    nearby = (
-        simulator.equilibria.points[~simulator.equilibria.stable, None] + 1e-3 * np.r_[np.eye(n), -np.eye(n)]
-    )
+    unstable = simulator.equilibria.points[~simulator.equilibria.stable]
+    nearby = unstable[:, None] + 1e-3 * np.r_[np.eye(n), -np.eye(n)]
     if len(modes.partition) > _MOST_SIMPLICES / 2 or not simulator.run(nearby.reshape(-1, n)).stays.all():
         return
     announce("meshing")
@@ -113,18 +110,14 @@ def _step(field: FieldMesh, values: Floats, trust: float, solver: str) -> Floats
 
     # Unknowns, all scaled to at most 1: the rise and the fall of h at the free vertices, and the multipliers' change.
     rates = field.rates(multipliers[simplex], rows)
-    size = (
-        speed * lengths(mesh.gradients(values))[simplex]
-        + np.abs(multipliers[simplex] * values[vertex])
-        + 1e-300
-    )
+    slopes = lengths(mesh.gradients(values))[simplex]
+    size = speed * slopes + np.abs(multipliers[simplex] * values[vertex]) + 1e-300
     each, active = np.arange(len(rows)), np.unique(simplex, return_inverse=True)[1]
     product = sparse.csr_array((leeway[simplex], (each, vertex)), rates.shape)
     changes = [(sign * rates - product)[:, free] @ sparse.diags_array(reach) for sign in (1, -1)]
     changes.append(sparse.csr_array((leeway[simplex] * values[vertex], (each, active))))
-    ceiling = np.where(field.on_boundary[free], (-0.9 * values[free] - 1e-3 * reach).clip(0) / reach, 1).clip(
-        max=1
-    )
+    below_zero = ((-0.9 * values[free] - 1e-3 * reach) / reach).clip(0, 1)
+    ceiling = np.where(field.on_boundary[free], below_zero, 1)
     program = LinearProgram(
         cost=np.r_[-gain, gain, np.zeros(active.max() + 1)] / gain.mean(),
         matrix=sparse.diags_array(1 / size) @ sparse.hstack(changes),

@@ -77,9 +77,8 @@ class Domain:
         """The part of each of the `holes` that is surely in no cell. A cell may pass the envelope by a little."""
         cells, envelope = self.cells[0], self.modes.partition.envelope
         _, lower, upper = boxed(cells)
-        cell, row = np.nonzero(
-            upper @ envelope.A.clip(min=0).T + lower @ envelope.A.clip(max=0).T > envelope.b
-        )
+        reach = upper @ envelope.A.clip(min=0).T + lower @ envelope.A.clip(max=0).T
+        cell, row = np.nonzero(reach > envelope.b)
         beyond = np.zeros(len(envelope.H))
         np.maximum.at(beyond, row, maximise(cells, envelope.A[row], cell).value - envelope.b[row])
         return self.opened(self.holes).inflate(-np.pad(beyond, (0, len(self.gaps.H))))
@@ -129,10 +128,9 @@ class Domain:
         slope = slopes[first] - slopes[second]
         jump = maximise(common, slope, slack=FLAT).value + offsets[first] - offsets[second]
         differ = jump > GAP * (1 + lengths(slope))
-        keys = np.unique(
-            np.r_[first[differ] * len(modes) + second[differ], second[differ] * len(modes) + first[differ]]
-        )
-        return keys // len(modes), keys % len(modes)
+        pairs = np.c_[first, second][differ]
+        first, second = np.unique(np.r_[pairs, pairs[:, ::-1]], axis=0).T
+        return first, second
 
     @cached_property
     def _touching(self) -> Pairs:
@@ -194,9 +192,8 @@ class Iterates:
             part, other = _related(self.mode[changed[piece[cutter]]], self.domain.overlaps)
             at, rival = _related(other, _sorted(mode))
             lost, origin = subtract(lost, pieces, (part[at], rival))
-            self.unsafe = drop_redundant(
-                self.domain.opened(lost).intersect(unsafe.take(cutter[origin])), ROUNDING
-            )
+            leaving = self.domain.opened(lost).intersect(unsafe.take(cutter[origin]))
+            self.unsafe = drop_redundant(leaving, ROUNDING)
         self.pieces, self.mode, self.holes, self.depth = pieces, mode, lost, float(radii.max(initial=0))
         if not self.steps:
             self.first_lost = centres[np.argsort(-radii, kind="stable")[:20]]
@@ -215,12 +212,9 @@ class Iterates:
     def _cutters(self) -> tuple[Ints, Polytopes, Polytopes]:
         """The pieces of which a part maps into a hole, and for each such part, polytopes around it and within it."""
         modes, domain, tolerance = self.modes, self.domain, self.modes.partition.tolerance / 2
-        holes = boxed(self.holes)
         # What lies beyond the envelope goes on past the LPs' box.
-        holes = Boxed(
-            self.holes,
-            *(np.where(np.abs(corner) < 0.99 * BOX, corner, _FAR * corner) for corner in holes[1:]),
-        )
+        corners = (np.where(np.abs(each) < 0.99 * BOX, each, _FAR * each) for each in boxed(self.holes)[1:])
+        holes = Boxed(self.holes, *corners)
         if self.unsafe is not None:
             targets = self.unsafe
         elif self.steps:
@@ -230,9 +224,8 @@ class Iterates:
             targets = domain.opened(self.holes)
         mode, hole = close_pairs(domain.image_boxes, holes._replace(polytopes=targets))
         before = self._preimages(targets.take(hole), mode)
-        pair = np.flatnonzero(
-            _inhabited(Intersections(((before, np.arange(len(mode))), (modes.areas, mode))))
-        )
+        entering = Intersections(((before, np.arange(len(mode))), (modes.areas, mode)))
+        pair = np.flatnonzero(_inhabited(entering))
 
         # A state on a wall may take the law of either side, so a law that jumps acts on its neighbours too.
         at, victim = _related(mode[pair], domain.rivals) if self.margin else (pair[:0], pair[:0])
@@ -360,9 +353,8 @@ class BackwardIteration:
         if not best.is_worth_a_union(coverage + SLIGHT * maximal * (best.coverage > best.convex_coverage)):
             return
         pieces = merged(inner.pieces, tolerance / 10)
-        if isinstance(
-            best.offer_union(pieces, coverage, maximal=maximal, whole=maximal and not inner.steps), Drifts
-        ):
+        refusal = best.offer_union(pieces, coverage, maximal=maximal, whole=maximal and not inner.steps)
+        if isinstance(refusal, Drifts):
             # Pieces that overlap a little leave no crack for an image to fall into.
             inside = ~outer_rows(Index(pieces), facet_middles(pieces), CRACKS * tolerance)
             best.offer_union(pieces.inflate(np.where(inside, tolerance / 2, 0)), coverage, maximal=maximal)

@@ -52,9 +52,8 @@ class Tree:
         return Index(self.pieces, self.start)
 
     def with_root(self, root: Polytopes) -> "Tree":
-        return Tree(
-            Polytopes.join(self.pieces, root), np.r_[self.links, [[len(self), len(self)]]], self.index
-        )
+        links = np.r_[self.links, [[len(self), len(self)]]]
+        return Tree(Polytopes.join(self.pieces, root), links, self.index)
 
     def without(self, pieces: Ints) -> "Tree":
         """Less these pieces and all that map into them."""
@@ -98,9 +97,8 @@ class _Chains:
     def __init__(self, modes: Modes, cells: Polytopes, tree: Tree) -> None:
         self.cells = cells
         self.modes, self.partition, self.tree = modes, modes.partition, tree
-        self.stranded = [
-            np.zeros((0, self.partition.states))
-        ]  # images under a second law that no piece holds
+        # Images under a second law that no piece holds.
+        self.stranded = [np.zeros((0, self.partition.states))]
 
     def add(self, simulator: QuickSimulator, states: Floats, most_steps: int) -> Mask:
         """Simulate until each state is in the tree, and add pieces on the way back. Returns the states now held."""
@@ -124,9 +122,8 @@ class _Chains:
             keys, first, kind = np.unique(holder[moving] * len(partition) + region, True, True)
             new = np.array([key not in known for key in keys.tolist()], dtype=bool)
             if new.any():
-                numbers = self._add_children(
-                    holder[moving[first[new]]], region[first[new]], states[first[new]]
-                )
+                at = first[new]
+                numbers = self._add_children(holder[moving[at]], region[at], states[at])
                 known.update(zip(keys[new].tolist(), numbers.tolist(), strict=True))
             found = np.array([known[key] for key in keys.tolist()], dtype=int)[kind]
             inside = (found >= 0) & (self.tree.pieces.excess_in(states, found) <= tolerance)
@@ -144,9 +141,8 @@ class _Chains:
         cells = self.cells.take(region)
         inner = ~self.modes.on_envelope(cells)
         on_wall = inner & (dot(cells.A, states[cells.owner]) > cells.b - gap)
-        children = cells.inflate(np.where(inner & ~on_wall, -gap, 0)).intersect(
-            self._safe_sides(parent, region, cells, states, 0)
-        )
+        drawn_back = cells.inflate(np.where(inner & ~on_wall, -gap, 0))
+        children = drawn_back.intersect(self._safe_sides(parent, region, cells, states, 0))
         children, links = drop_redundant(children, ROUNDING), np.c_[np.arange(len(parent)), parent]
         contested = np.arange(len(parent)) if self.modes.overlapping else np.unique(cells.owner[on_wall])
         if len(contested):
@@ -165,9 +161,8 @@ class _Chains:
         modes, partition, margin = self.modes, self.partition, self.modes.back_off / 4
         own = boxed(children.take(contested).inflate(margin / 2))
         child, area = meeting_pairs(own, modes.boxed)
-        child, area = (
-            part[modes.region[area] != region[contested[child]]] for part in (contested[child], area)
-        )
+        foreign = modes.region[area] != region[contested[child]]
+        child, area = contested[child[foreign]], area[foreign]
         rival, target, each = modes.region[area], parent[child], np.arange(len(child))
 
         def safe_sides() -> tuple[Polytopes, Mask]:
@@ -187,11 +182,8 @@ class _Chains:
         owner = np.r_[child[~safe], contested[blocked]]
         distance = dot(avoided.A, states[owner][avoided.owner]) - avoided.b
         walls = -avoided.inflate(margin).H[argmax_in_groups(distance, avoided.owner, avoided.starts)]
-        return (
-            np.r_[sides.H, walls],
-            np.r_[child[safe][sides.owner], owner],
-            np.c_[child, target][safe & needy],
-        )
+        links = np.c_[child, target][safe & needy]
+        return np.r_[sides.H, walls], np.r_[child[safe][sides.owner], owner], links
 
     def _safe_sides(
         self, parent: Ints, region: Ints, areas: Polytopes, states: Floats, distance: float
@@ -258,9 +250,8 @@ class Growth:
     def _with_other_roots(self, tree: Tree, effort: Effort) -> Tree:
         """A core at each stable equilibrium outside the tree to which many safe states tend."""
         best, equilibria = self.best, self.simulator.equilibria
-        outside = np.flatnonzero(
-            equilibria.stable & (tree.index.first(equilibria.points, self.modes.back_off) < 0)
-        )
+        held = tree.index.first(equilibria.points, self.modes.back_off) >= 0
+        outside = np.flatnonzero(equilibria.stable & ~held)
         if not len(outside):
             return tree
         ends = self.simulator.run(best.safe[:500]).ends
@@ -278,11 +269,8 @@ class Growth:
         for repair in range(REPAIRS):
             tree = self._grown(tree, states, effort) if repair < 2 else tree
             coverage = best.coverage_of(tree.index)
-            if (
-                len(tree) == self.root_pieces
-                or coverage == best.union_coverage
-                or not best.is_worth_a_union(coverage)
-            ):
+            unchanged = len(tree) == self.root_pieces or coverage == best.union_coverage
+            if unchanged or not best.is_worth_a_union(coverage):
                 self.tree = self.tree if repair else tree
                 return
             if (refusal := best.offer_union(tree.pieces, coverage, successors=tree.links)) is None:

@@ -1,4 +1,4 @@
-"""Cut the domain along polylines, and keep the faces from which no flow leads outside.
+"""The search in the plane: cut the domain along polylines, and keep the faces from which no flow leads outside.
 
 The safe set is bounded by the domain's own edges, by trajectories that graze those edges, by the stable
 manifolds of saddles, and by jumps from which the flow parts. The polylines follow the trajectories ever more closely.
@@ -12,12 +12,24 @@ import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from mptbridge.arrays import Floats, dot
+from mptbridge.arrays import Floats, dot, lengths
+from mptbridge.checker.barriers import MeshBarrier, PlaneBarrier
 from mptbridge.clock import announce
-from mptbridge.search.barrier.planar.plane import Plane, left_of, leftward_speed
-from mptbridge.search.barrier.planar.polylines import trace_polylines
-from mptbridge.search.barrier.planar.seeds import CellEdges, grazing_points, saddle_seeds
-from mptbridge.search.barrier.planar.shapes import propose_polygon, rings_of
+from mptbridge.geometry.merge import merge_convex
+from mptbridge.geometry.mesh import Mesh, split_edges
+from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.geometry.tolerances import ROUNDING
+from mptbridge.geometry.vertices import Cells
+from mptbridge.search.barrier.trajectories import (
+    CellEdges,
+    Plane,
+    grazing_points,
+    left_of,
+    leftward_speed,
+    rings_of,
+    saddle_seeds,
+    trace_polylines,
+)
 from mptbridge.search.incumbent import Proposal
 from mptbridge.search.modes import Modes
 
@@ -36,14 +48,11 @@ def invariant_polygons(modes: Modes, speed: float) -> Iterator[Proposal]:
         margin = speed * max(deviation / 10, 1e-7)
         outlines, seeds, sides = grazing_points(plane, domain, margin)
         repelling = edges.repelling_stretches(margin)
-        two_sided = np.concatenate(
-            [saddle_seeds(plane, margin), edges.sliding_saddles(margin), *repelling[:, 1:3]]
-        )
+        saddles = np.r_[saddle_seeds(plane, margin), edges.sliding_saddles(margin)]
+        two_sided = np.concatenate([saddles, *repelling[:, 1:3]])
         two_sided = two_sided[np.unique(two_sided.round(10), axis=0, return_index=True)[1]]
-        seeds, sides = (
-            np.r_[seeds, two_sided, two_sided],
-            np.r_[sides, np.repeat([1.0, -1.0], len(two_sided))],
-        )
+        seeds = np.r_[seeds, two_sided, two_sided]
+        sides = np.r_[sides, np.repeat([1.0, -1.0], len(two_sided))]
         polylines = trace_polylines(plane, seeds, sides, deviation, margin)
         shape = _enclosed(plane, domain, [*outlines, *repelling, *polylines], margin)
         shape = _without_notches(plane, domain, shape, margin)
@@ -89,8 +98,57 @@ def _enclosed(plane: Plane, domain: Any, lines: list[Floats], margin: float) -> 
     outside = len(faces)
     owner = dict(zip(map(tuple, np.c_[starts, ends].tolist()), face.tolist(), strict=True))
     beyond = [owner.get(tuple(edge), outside) for edge in np.c_[ends, starts][outflow].tolist()]
-    upstream = coo_array(
-        (np.ones(len(beyond)), (np.array(beyond, int), face[outflow])), shape=(outside + 1,) * 2
-    )
+    links = np.array(beyond, int), face[outflow]
+    upstream = coo_array((np.ones(len(beyond)), links), shape=(outside + 1,) * 2)
     unsafe = breadth_first_order(upstream.tocsr(), outside, return_predecessors=False)[1:]
     return shapely.union_all(np.delete(faces, unsafe))
+
+
+def propose_polygon(shape: Any) -> Proposal:
+    shape = shapely.simplify(shape, ROUNDING)
+    parts = shapely.get_parts(shape)
+    if (shapely.area(shapely.convex_hull(parts)) - shapely.area(parts) < ROUNDING).all():
+        pieces = Polytopes.of((_rows(ring[:-1]) for ring in rings_of(shapely.convex_hull(parts))), 2)
+        centres = shapely.get_coordinates(shapely.centroid(parts))
+        return Proposal(shape.area, lambda: pieces, tuple(map(PlaneBarrier, pieces, centres)))
+    return Proposal(shape.area, lambda: _convex_pieces(shape), (_signed_distance(shape),))
+
+
+def _triangles(shape: Any) -> Floats:
+    """(s, 3, 2), anticlockwise."""
+    triangles = shapely.orient_polygons(shapely.get_parts(shapely.constrained_delaunay_triangles(shape)))
+    return np.asarray(shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3])
+
+
+def _signed_distance(shape: Any) -> MeshBarrier:
+    """A barrier that is 0 on the outline, and the signed distance from it at the other vertices."""
+    surround = shapely.box(-1.1, -1.1, 1.1, 1.1)
+    inner, outer = _triangles(shape), _triangles(surround.difference(shape))
+    corners, numbers = np.unique(np.r_[inner, outer].reshape(-1, 2), axis=0, return_inverse=True)
+    mesh = Mesh(corners, numbers.reshape(-1, 3))
+    signs = np.repeat([1.0, -1.0], [len(inner), len(outer)])
+    # Every corner is on the outline so far. Halving the other edges gives each triangle a sign.
+    one_sided = np.bincount(mesh.facet_labels.ravel(), signs.repeat(3))[mesh.facet_labels] != 0
+    refined = split_edges(mesh, mesh.facets[one_sided], np.full(one_sided.sum(), 0.5))
+    lone = ~one_sided.any(axis=1)[refined.parent]
+    fans = refined.mesh.facets[lone]
+    middles = len(refined.mesh.vertices) + np.arange(len(fans)).repeat(3)
+    vertices = np.r_[refined.mesh.vertices, refined.mesh.corners[lone].mean(axis=1)]
+    simplices = np.r_[refined.mesh.simplices[~lone], np.c_[fans.reshape(-1, 2), middles]]
+    side = np.zeros(len(vertices))
+    side[simplices] = np.r_[signs[refined.parent[~lone]], signs[refined.parent[lone]].repeat(3)][:, None]
+    side[: len(mesh.vertices)] *= np.abs(mesh.vertices).max(axis=1) > 1.05
+    distances = shapely.distance(shape.boundary, shapely.points(vertices)).clip(ROUNDING)
+    return MeshBarrier(Mesh(vertices, simplices), side * distances)
+
+
+def _convex_pieces(shape: Any) -> Polytopes:
+    triangles = list(_triangles(shape))
+    return merge_convex(Cells.with_vertices(Polytopes.of(map(_rows, triangles), 2), triangles), ROUNDING)
+
+
+def _rows(ring: Floats) -> Floats:
+    """The rows of the convex polygon with these vertices, anticlockwise."""
+    edges = np.roll(ring, -1, axis=0) - ring
+    normals = -left_of(edges) / lengths(edges)[:, None]
+    return np.asarray(np.c_[normals, dot(normals, ring)])
