@@ -20,6 +20,13 @@ class Costs(NamedTuple):
     def take(self, regions: Ints) -> "Costs":
         return Costs(self.H[regions], self.F[regions], self.g[regions])
 
+    def forms(self) -> Floats:
+        """(r, n + 1, n + 1): each cost as `[x; 1]' form [x; 1]`. No entry is rounded, so they are not symmetric."""
+        r, n = self.F.shape
+        forms = np.zeros((r, n + 1, n + 1))
+        forms[:, :n, :n], forms[:, n, :n], forms[:, n, n] = self
+        return forms
+
 
 class Listing(NamedTuple):
     """The working range in which a law's regions are listed, although the law is defined beyond it."""

@@ -1,7 +1,7 @@
 """Accurate trajectories of a problem's loop, in either time domain, with or without its uncertainty."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from mptbridge.clock import tick
 from mptbridge.errors import InputError
 from mptbridge.model.problem import Problem
 from mptbridge.simulation.flow import Sample, flow
-from mptbridge.simulation.realisation import FAR, Realisation, Values, ValueSets, uncertain_sizes
+from mptbridge.simulation.realisation import FAR, Realisation, Values, uncertain_sizes
 from mptbridge.simulation.worst_case import Adversary
 
 MAX_SAMPLES = 1_000_000  # of one trajectory
@@ -24,6 +24,7 @@ _HOLDS = 500  # of an uncertain value, in a default duration of continuous time:
 
 # From the time and the scaled state: the values from then on, and in continuous time until when.
 Source = Callable[[float, Floats], tuple[Values, float]]
+End = Callable[[int, Floats], bool]  # from the piece and the scaled state
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +61,7 @@ class Simulator:
     """Starts are in the user's coordinates. Without a duration, a run takes the `default_duration`."""
 
     def __init__(self, problem: Problem, starts: Floats | None = None) -> None:
-        self.problem, self.Ts = problem, problem.loop.Ts
-        self.nominal, self.sets = Realisation.of(problem, starts), ValueSets.of(problem)
+        self.problem, self.Ts, self.nominal = problem, problem.loop.Ts, Realisation.of(problem, starts)
         self._settling: dict[int, Floats | None] = {}  # each stable piece's inverse
 
     def nominal_run(
@@ -77,11 +77,11 @@ class Simulator:
 
         end = duration or self.default_duration
         pace = min(end / 200, max(end / 1e4, self.default_duration / _HOLDS))  # which draws a smooth curve
-        return self._run(start, end, lambda *_: (self.nominal.values, np.inf), pace, {}, is_over)
+        return self._run(start, end, lambda *_: (self.nominal.values, np.inf), pace, is_over)
 
     def at_random(self, start: Floats, duration: float | None, seed: list[int]) -> Trajectory:
-        generator, hold = np.random.default_rng(seed), self._hold(duration)
-        return self._uncertain_run(start, duration, lambda t, _: (self.sets.random(generator), t + hold))
+        sets, generator, hold = self.nominal.sets, np.random.default_rng(seed), self._hold(duration)
+        return self._uncertain_run(start, duration, lambda t, _: (sets.random(generator), t + hold))
 
     def in_worst_case(self, start: Floats, duration: float | None) -> Trajectory:
         hold, plan = self._hold(duration), list[Values]()
@@ -110,7 +110,7 @@ class Simulator:
 
     @cached_property
     def adversary(self) -> Adversary:
-        return Adversary(self.nominal, self.sets)
+        return Adversary(self.nominal)
 
     @cached_property
     def default_duration(self) -> float:
@@ -122,9 +122,7 @@ class Simulator:
         rates[rates <= 1e-4 * np.abs(changes).max(axis=(1, 2))[:, None]] = np.inf
         slowest = rates.min(axis=1)
         drifts = lengths(a) + np.abs(changes).max(axis=(1, 2))
-        typical = (
-            np.median(found) for found in (slowest[slowest < np.inf], drifts[drifts > 0]) if len(found)
-        )
+        typical = [np.median(each) for each in (slowest[slowest < np.inf], drifts[drifts > 0]) if len(each)]
         duration = _TIME_CONSTANTS / float(min(typical, default=1))
         return float(np.clip(duration, *_DEFAULT_STEPS)) * self.Ts if self.Ts else float(f"{duration:.2g}")
 
@@ -135,33 +133,27 @@ class Simulator:
 
     def _uncertain_run(self, start: Floats, duration: float | None, source: Source) -> Trajectory:
         end = self.default_duration if duration is None else duration
-        return self._run(start, end, source, self._hold(end), uncertain_sizes(self.problem), lambda *_: False)
+        return self._run(start, end, source, self._hold(end), None)
 
-    def _run(
-        self,
-        start: Floats,
-        end: float,
-        source: Source,
-        longest_step: float,
-        recorded: Iterable[str],
-        is_over: Callable[[int, Floats], bool],
-    ) -> Trajectory:
+    def _run(self, start: Floats, end: float, source: Source, pace: float, is_over: End | None) -> Trajectory:
+        """`pace` is the longest step of a flow. A nominal run says when it `is_over`, and records no values."""
         frame, outcome = self.nominal.frame, "stays"
         samples: dict[float, tuple[Floats, Values]] = {}  # at a switch, the new values replace the old
-        found = self._steps(start, end, source) if self.Ts else self._flow(start, end, source, longest_step)
+        found = self._steps(start, end, source) if self.Ts else self._flow(start, end, source, pace)
         for (t, x, piece), values in found:
             tick()
             samples[t], z = (x, values), frame.points_in(x)
             if piece is None or np.abs(z).max() > FAR:
                 outcome = "leaves" if piece is None else "diverges"
                 break
-            if t > 0 and is_over(piece, z):
+            if t > 0 and is_over and is_over(piece, z):
                 break
             if len(samples) > MAX_SAMPLES:
                 raise InputError(
                     f"The trajectory needs over {MAX_SAMPLES:,} samples. Give a shorter duration."
                 )
         states, used = zip(*samples.values(), strict=True)
+        recorded = {} if is_over else uncertain_sizes(self.problem)
         columns = {name: np.array([getattr(each, name) for each in used]) for name in recorded}
         unlisted = outcome == "leaves" and self._is_only_unlisted(states[-1], used[-1].noise)
         return Trajectory(np.array(list(samples)), np.array([start, *states[1:]]), outcome, columns, unlisted)
@@ -183,19 +175,15 @@ class Simulator:
             yield (step * self.Ts, x, piece := loop.piece_at(z)), values
             x = x if piece is None else loop.piece(piece).unscaled @ np.append(x, 1)
 
-    def _flow(
-        self, x: Floats, end: float, source: Source, longest_step: float
-    ) -> Iterator[tuple[Sample, Values]]:
+    def _flow(self, x: Floats, end: float, source: Source, pace: float) -> Iterator[tuple[Sample, Values]]:
         frame, began = self.nominal.frame, 0.0
         z = frame.points_in(x)
         while True:
             values, until = source(began, z)
             until = end if until > end * (1 - 1e-12) else until
-            for elapsed, z, piece in flow(self.nominal.at(values), z, until - began, longest_step):  # noqa: B020
-                yield (
-                    (until if elapsed >= until - began else began + elapsed, frame.points_out(z), piece),
-                    values,
-                )
+            for elapsed, z, piece in flow(self.nominal.at(values), z, until - began, pace):  # noqa: B020
+                t = until if elapsed >= until - began else began + elapsed
+                yield (t, frame.points_out(z), piece), values
             if began == end:
                 return
             began = until

@@ -85,7 +85,7 @@ def _steps_out(loop: ExactLoop, start: Exact, digits: int) -> Trajectory | None:
             raise _TooCoarse
         if loop.is_excluded(state):
             break
-        acting = _acting(loop.near(row, states[-1][None], 0.0, exact=True), state)
+        acting = _acting(loop.near(row, states[-1][None], 0.0), state)
         if not acting and not loop.is_in_working_range(row, state):
             return None
         if not acting or any(piece.limits.exclude(state) for piece in acting):

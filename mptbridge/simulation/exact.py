@@ -1,6 +1,7 @@
 """A loop under the recorded uncertainty of one run, in the user's coordinates and with no rounding.
 
 Numbers are `Decimal`s, which hold every float exactly. The caller sets a context in which they are never rounded.
+In continuous time the results are then rounded once, which the enclosure allows for.
 """
 
 from dataclasses import dataclass, replace
@@ -16,10 +17,10 @@ from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.rational import Exact
 from mptbridge.model.frame import CRACKS, precision_of, row_tolerances, without_residue
 from mptbridge.model.loop import Loop, Signals
-from mptbridge.model.parts import Feed, Mode
+from mptbridge.model.parts import Feed
 from mptbridge.model.problem import Problem
 from mptbridge.simulation.accurate import Trajectory
-from mptbridge.simulation.realisation import SLACK, Realisation, Values, ValueSets, mode_signals, padded
+from mptbridge.simulation.realisation import SLACK, Realisation, Values, mode_signals, padded
 
 decimal = np.vectorize(Decimal, otypes=[object])
 
@@ -59,9 +60,6 @@ class Rows(NamedTuple):
     def exclude(self, states: Box, share: Decimal | int = 1) -> bool:
         return bool((states.ranges(self.maps)[0] > share * self.slack).any())
 
-    def rounded(self) -> "Rows":
-        return Rows(self.maps.astype(float), self.slack.astype(float))
-
 
 class Piece(NamedTuple):
     """The next state or the derivative is `law @ [x; 1]` in the `region`, unless another piece costs less there."""
@@ -80,18 +78,13 @@ class Piece(NamedTuple):
         """Whether the rival costs less at none of the states."""
         return self.cost is None or rival is self or states.is_nowhere_positive(self.cost - rival.cost)
 
-    def rounded(self) -> "Piece":
-        cost = None if self.cost is None else self.cost.astype(float)
-        law, margin = self.law.astype(float), self.margin.astype(float)
-        return Piece(self.region.rounded(), self.limits.rounded(), law, cost, margin)
-
 
 class _Held(NamedTuple):
-    """The loop under one set of uncertain values. Its `pieces` are made as needed, rounded and exact."""
+    """The loop under one set of uncertain values. Its `pieces` are made as needed."""
 
     noise: Exact
     signals: list[Signals]
-    pieces: dict[int, tuple[Piece, Piece]]
+    pieces: dict[int, Piece]
 
 
 class ExactLoop:
@@ -99,77 +92,71 @@ class ExactLoop:
 
     def __init__(self, problem: Problem, run: Trajectory, kept: Polytopes | None) -> None:
         self.run, self.scale, self.Ts, self._kept = run, problem.frame.scale, problem.loop.Ts, kept
-        self._nominal, self._sets = Realisation.of(problem), ValueSets.of(problem)
+        self._nominal, self._kind = Realisation.of(problem), object if self.Ts else float
+        self._costs = costs.forms() if (costs := self._nominal.law.costs) else None
         self._loop, self._working_range = _in_decimals(problem.loop), problem.working_range
         self._regions = regions = without_residue(self._nominal.law.regions)
         self._tolerance = row_tolerances(regions, problem.frame, precision_of(regions.H))
         # No less than the widest crack that the checker closes, or than the simulator's own slack.
         self._reach = max(SLACK, CRACKS * self._tolerance[np.abs(self._nominal.regions.b) < 4].max(initial=0))
-        names, limits = problem.loop.state_names, problem.loop.limits
-        self._bounds = [
-            self._rows(_affine(each.H[0])) for each in limits if each.signals == names and len(each.H) == 1
-        ]
+        on_state = [each.H for each in problem.loop.limits if each.signals == problem.loop.state_names]
+        self._bounds = [self._rows(_affine(H[0])) for H in on_state if len(H) == 1]
         self._held: dict[bytes, _Held] = {}
 
-    def near(self, row: int, ends: Floats, pad: Floats | float, *, exact: bool = False) -> list[Piece]:
+    def near(self, row: int, ends: Floats, pad: Floats | float) -> list[Piece]:
         """All the pieces that may nearly hold a state within `pad` (n,) of the segment between the `ends`."""
         held, scaled, modes = self._at(row), self._nominal.regions, self._nominal.modes
         seen = self._nominal.frame.points_in(ends + held.noise.astype(float))
         heights = (seen @ scaled.A.T).min(axis=0) - scaled.b - lengths(pad / self.scale)
         regions = np.flatnonzero(np.maximum.reduceat(heights, scaled.starts) <= 2 * self._reach)
         found = (regions[:, None] * modes + np.arange(modes)).ravel().tolist()
-        for k in set(found) - held.pieces.keys():
-            piece = self._piece(held, k)
-            held.pieces[k] = piece.rounded(), piece
-        return [held.pieces[k][exact] for k in found]
+        held.pieces.update({k: self._piece(held, k) for k in found if k not in held.pieces})
+        return [held.pieces[k] for k in found]
 
     def is_excluded(self, states: Box) -> bool:
         """Whether all the states break a limit on the state, or lie outside the union that is to be kept."""
-        exact = states.centre.dtype == object
-        if any((rows if exact else rows.rounded()).exclude(states) for rows in self._bounds):
+        if any(rows.exclude(states) for rows in self._bounds):
             return True
         # The first test, in floats, only spares the second.
         if (kept := self._kept) is None or kept.locate(states.centre[None].astype(float))[1][0] < 0:
             return False
-        maps = np.c_[kept.A, -kept.b]
-        lowest = states.ranges(decimal(maps) if exact else maps)[0]
+        lowest = states.ranges(decimal(np.c_[kept.A, -kept.b]).astype(self._kind))[0]
         return bool(np.logical_or.reduceat(lowest > 0, kept.starts).all())
 
     def is_in_working_range(self, row: int, states: Box) -> bool:
         """Only there does a state that no region holds lie outside the user's domain, or beyond a limit."""
-        if self._working_range is None:
-            return True
-        rows = self._rows(_affine(self._working_range.H, self._at(row).noise))
-        return (rows if states.centre.dtype == object else rows.rounded()).hold(states, 0)
+        box = self._working_range
+        return box is None or self._rows(_affine(box.H, self._at(row).noise)).hold(states, 0)
 
     def _rows(self, maps: Exact, excused: Floats | float = 0.0) -> Rows:
-        return Rows(maps, decimal(self._reach * lengths(maps[:, :-1].astype(float) * self.scale) + excused))
+        slack = decimal(self._reach * lengths(maps[:, :-1].astype(float) * self.scale) + excused)
+        return Rows(maps.astype(self._kind), slack.astype(self._kind))
 
     def _at(self, row: int) -> _Held:
         """Under values that lie exactly within their sets, and within rounding of the recorded ones."""
         given = {name: rows[row] for name, rows in self.run.uncertainty.items()}
         if (key := b"".join(each.tobytes() for each in given.values())) not in self._held:
             w, *boxed, weights = self._nominal.values._replace(**given)
-            d, v, k = (
-                decimal(each.clip(*ends.T)) for each, ends in zip(boxed, self._sets.boxes, strict=True)
-            )
-            values = Values(_in_sum(self._sets.summands, w), d, v, k, _convex(weights))
+            sets = self._nominal.sets
+            d, v, k = (decimal(each.clip(*ends.T)) for each, ends in zip(boxed, sets.boxes, strict=True))
+            values = Values(_in_sum(sets.summands, w), d, v, k, _convex(weights))
             self._held[key] = _Held(padded(v, len(self.scale)), mode_signals(self._loop, values, decimal), {})
         return self._held[key]
 
     def _piece(self, held: _Held, k: int) -> Piece:
-        (region, mode), n, cost = divmod(k, self._nominal.modes), len(self.scale), None
+        (region, mode), cost = divmod(k, self._nominal.modes), None
         signals, H = held.signals[mode], self._regions[region]
         law, guard, limits, on_guard, on_limits = self._nominal.maps(k, signals, held.noise, decimal)
         tolerance = self._tolerance[self._regions.rows_of(np.array([region]))]
         margin = (tolerance / 10 * lengths(H[:, :-1] * self.scale))[H[:, -1] < np.inf]
-        if costs := self._nominal.law.costs:
-            form, shift = np.zeros((n + 1, n + 1)), decimal(np.eye(n + 1))
-            form[:n, :n], form[n, :n], form[n, n] = (part[region] for part in costs)
-            shift[:n, n] = held.noise
-            cost = shift.T @ (decimal(form) + decimal(form.T)) @ shift
+        if self._costs is not None:
+            shift = decimal(np.eye(len(law) + 1))
+            shift[:-1, -1] = held.noise
+            form = shift.T @ decimal(self._costs[region]) @ shift
+            cost = (form + form.T).astype(self._kind)
         rows = self._rows(np.concatenate([_affine(H, held.noise), guard]), np.r_[0 * margin, on_guard])
-        return Piece(rows, self._rows(limits, on_limits), law, cost, decimal(np.r_[margin, 0 * on_guard]))
+        margins = decimal(np.r_[margin, 0 * on_guard]).astype(self._kind)
+        return Piece(rows, self._rows(limits, on_limits), law.astype(self._kind), cost, margins)
 
 
 def _affine(H: Floats, noise: Exact | None = None) -> Exact:
@@ -181,7 +168,7 @@ def _affine(H: Floats, noise: Exact | None = None) -> Exact:
 
 def _in_decimals(loop: Loop) -> Loop:
     """Its plant and its blocks."""
-    modes = (Mode(*(part if part is None else decimal(part) for part in mode)) for mode in loop.plant.modes)  # type: ignore[arg-type]
+    modes = (mode.mapped(decimal) for mode in loop.plant.modes)
     blocks = []
     for block in loop.blocks:
         output = block.output and Feed(block.output.name, decimal(block.output.C), decimal(block.output.D))

@@ -78,16 +78,12 @@ def _within(
         probes = step * _suspect_shares(loop, piece, z, target, step)
         if loop.overrun(piece, target)[0] > slack:
             probes = np.r_[probes, step]
-        if (crossing := _first_root(beyond, probes)) is not None:
+        if (outside := next((probe for probe in np.sort(probes) if beyond(probe) > 0), None)) is not None:
+            crossing = brentq(beyond, 0, outside, xtol=1e-14 * outside, disp=False)
             yield t + crossing, after(crossing)
             return
         t, z = end if step == end - t else t + step, target
         yield t, z
-
-
-def _first_root(function: Callable[[float], float], probes: Floats) -> float | None:
-    outside = next((probe for probe in np.sort(probes) if function(probe) > 0), None)
-    return None if outside is None else float(brentq(function, 0, outside, xtol=1e-14 * outside, disp=False))
 
 
 def _suspect_shares(loop: Realisation, piece: int, start: Floats, stop: Floats, step: float) -> Floats:
@@ -145,15 +141,8 @@ class _Slide:
         if lengths(self.velocity(self.start)[0]) * (end - t) < FLAT:  # held at a point
             yield from ((time, self.start) for time in (min(t + longest_step, end), end))
             return
-        solver = LSODA(
-            lambda _, z: self.velocity(z)[0],
-            t,
-            self.start,
-            end,
-            max_step=longest_step,
-            rtol=1e-9,
-            atol=1e-10,
-        )
+        accuracy = {"max_step": longest_step, "rtol": 1e-9, "atol": 1e-10}
+        solver = LSODA(lambda _, z: self.velocity(z)[0], t, self.start, end, **accuracy)
         while solver.status == "running" and solver.step() is None:
             if self.violation(solver.y) > 0:
                 yield self._last_point(solver.dense_output(), solver.t_old, solver.t)

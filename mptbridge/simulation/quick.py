@@ -76,24 +76,16 @@ class QuickSimulator:
         return found.take((acting >= 0) & (lengths(drift) <= 10 * partition.tolerance * pace))
 
     def _advance(self, points: Floats, steps: int, paths: Floats | None = None) -> Fates:
-        fates = Fates(
-            np.empty(len(points), np.int64), np.array(points, float, order="C"), np.zeros(len(points))
-        )
-        tables, cost = (self._loop, self._flows, self._basins), self._step_cost * steps / 8
-        kernel.run(
-            "simulate", len(points), cost, *tables, steps, fates.ends, fates.times, fates.outcome, paths
-        )
+        count, cost = len(points), self._step_cost * steps / 8
+        fates = Fates(np.empty(count, np.int64), np.array(points, float, order="C"), np.zeros(count))
+        tables = self._loop, self._flows, self._basins
+        kernel.run("simulate", count, cost, *tables, steps, fates.ends, fates.times, fates.outcome, paths)
         return fates
 
     @cached_property
     def _loop(self) -> tuple[Any, ...]:
-        partition, forms = self.partition, None
-        if partition.costs and partition.overlapping:
-            n, forms = (
-                partition.states,
-                np.zeros((len(partition), partition.states + 1, partition.states + 1)),
-            )
-            forms[:, :n, :n], forms[:, n, :n], forms[:, n, n] = partition.costs
+        partition = self.partition
+        forms = partition.costs.forms() if partition.costs and partition.overlapping else None
         return partition.index, partition.cells, forms, partition.tolerance
 
     @cached_property
@@ -180,28 +172,21 @@ class ExtremeLoops:
             push, error = random.normal(size=(2, n))
             first = random.integers(inclusion.vertices) if inclusion.vertices > 2 * _PAIRS else pair
             for sign, vertex in ((1, first % inclusion.vertices), (-1, (-1 - first) % inclusion.vertices)):
-                w = sum(
-                    (
-                        points[each, vertex, (sign * points[:, vertex] @ push).argmax(axis=1)]
-                        for points in inclusion.summands
-                    ),
-                    0,
-                )
+                sets = [points[:, vertex] for points in inclusion.summands]
+                w = sum(points[each, (sign * points @ push).argmax(axis=1)] for points in sets)
                 v = np.where(sign * error > 0, inclusion.noise[:, 1], inclusion.noise[:, 0])
                 A = inclusion.A[:, vertex]
                 a = inclusion.a[:, vertex] + (inclusion.N[:, vertex] - A) @ v + w + v * partition.sampled
                 loops[vertex, a.tobytes(), v.tobytes()] = A, a, v
-        return [
-            (QuickSimulator(partition.with_laws(A, a, _measured_cells(partition, v))), v)
-            for A, a, v in loops.values()
-        ]
+        return [(self._measured(A, a, v), v) for A, a, v in loops.values()]
 
-
-def _measured_cells(partition: Partition, noise: Floats) -> Polytopes:
-    """The values of z + v for which z keeps its limits."""
-    if (limits := partition.limits) is None or not noise.any():
-        return partition.cells
-    return partition.regions.intersect(limits.inflate(dot(limits.A - partition.noise_limits, noise)))
+    def _measured(self, A: Floats, a: Floats, noise: Floats) -> QuickSimulator:
+        """Under these laws, on the values of z + v for which z keeps its limits."""
+        partition = self.nominal.partition
+        cells, limits = partition.cells, partition.limits
+        if limits is not None and noise.any():
+            cells = partition.regions.intersect(limits.inflate(dot(limits.A - partition.noise_limits, noise)))
+        return QuickSimulator(partition.with_laws(A, a, cells))
 
 
 def lyapunov_root(changes: Floats, *, sampled: bool) -> Floats:

@@ -146,6 +146,7 @@ class Realisation:
     frame: Frame
     law: Law  # on the loop's whole state, in the user's coordinates
     residues: Floats  # (r, k): the rounding by which a stored law may pass each row of the limits
+    sets: ValueSets
     values: Values
     regions: Polytopes  # the states that are measured within each region
     costs: Costs | None
@@ -171,9 +172,8 @@ class Realisation:
             through_law = ~limits.on_state_alone(loop.states)
             residues.append(limits.tolerance(law.moves) * through_law)
         regions, costs = frame.polytopes_in(law.regions), law.costs and frame.costs_in(law.costs)
-        return Realisation(
-            loop, frame, law, np.hstack(residues), ValueSets.of(problem).absent, regions, costs
-        )
+        sets = ValueSets.of(problem)
+        return Realisation(loop, frame, law, np.hstack(residues), sets, sets.absent, regions, costs)
 
     def at(self, values: Values) -> "Realisation":
         shift = padded(values.noise - self.values.noise, self.loop.states) / self.frame.scale
@@ -189,15 +189,13 @@ class Realisation:
     def modes(self) -> int:
         return len(self.loop.plant.modes)
 
-    def maps(
-        self, k: int, signals: Signals, noise: Floats, number: Convert = np.asarray
-    ) -> tuple[Floats, ...]:
+    def maps(self, k: int, signals: Signals, noise: Floats, number: Convert = np.array) -> tuple[Floats, ...]:
         """Piece k as maps of `[x; 1]`: its dynamics, its guard and its limits, which hold where they are at most 0.
 
         Then, for each row of those two, by how much the rounding in a stored law excuses passing it.
         """
         n, region = self.loop.states, k // self.modes
-        move, unit = number(self.law.moves[region]).copy(), number(np.eye(n + 1))
+        move, unit = number(self.law.moves[region]), number(np.eye(n + 1))
         move[:, n] += move[:, :n] @ padded(noise, n)
         through_law, rows, finite = np.concatenate([unit[:n], move, unit[n:]]), [signals["1"][:0]], []
         for limits in self.loop.limits:

@@ -39,7 +39,7 @@ def start_states(given: ArrayLike, n: int) -> Floats:
 
 def horizon(problem: Problem, duration: float | None, steps: int | None) -> float | None:
     """The duration that the caller asks for, in either form."""
-    Ts = problem.system.Ts if problem.time == "discrete" else 0
+    Ts = problem.loop.Ts
     if steps is not None:
         if duration is not None or not Ts:
             cause = "Both a duration and steps are given" if Ts else "Continuous time has no steps"
@@ -117,7 +117,7 @@ def _recording(given: Trajectory | Mapping[str, Any], problem: Problem) -> Recor
     }
     if "plant" in columns and not np.allclose(columns["plant"].sum(axis=1), 1):
         raise InputError("The replay's plant has weights that do not add up to 1. Correct them.")
-    Ts = problem.system.Ts * (problem.time == "discrete")
+    Ts = problem.loop.Ts
     if "t" not in columns:
         if not Ts:
             raise InputError("The replay has no times. In continuous time, add t: when each row begins.")
@@ -157,9 +157,8 @@ def _read_columns(path: str) -> dict[str, Floats]:
     """By their names in lower case. Empty rows and columns are left out."""
     try:
         data = Path(path).read_bytes()
-        lines = data.decode(
-            "utf-16" if data[:2] in (BOM_UTF16_LE, BOM_UTF16_BE) else "utf-8-sig"
-        ).splitlines()
+        encoding = "utf-16" if data[:2] in (BOM_UTF16_LE, BOM_UTF16_BE) else "utf-8-sig"
+        lines = data.decode(encoding).splitlines()
         separator = max(",;\t", key=next(filter(str.strip, lines), "").count)
         cells = ([cell.strip() for cell in row] for row in csv.reader(lines, delimiter=separator))
         rows = {line: row for line, row in enumerate(cells, start=1) if any(row)}

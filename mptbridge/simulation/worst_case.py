@@ -12,7 +12,7 @@ from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import CLEARANCE
 from mptbridge.model.inclusion import box_support
 from mptbridge.model.loop import Deviation
-from mptbridge.simulation.realisation import FAR, Realisation, Values, ValueSets
+from mptbridge.simulation.realisation import FAR, Realisation, Values
 
 _HORIZON = 40  # steps that a plan looks ahead
 _ROUNDS = 3  # of linearising about the last plan's trajectory
@@ -29,13 +29,13 @@ class _Step(NamedTuple):
 class Adversary:
     """Maximises `c z_t - b` over the next steps t and the boundary's rows `[c b]`, linearised along a trajectory."""
 
-    def __init__(self, nominal: Realisation, sets: ValueSets) -> None:
-        self.nominal, self.sets, loop = nominal, sets, nominal.loop
+    def __init__(self, nominal: Realisation) -> None:
+        self.nominal, self.sets, loop = nominal, nominal.sets, nominal.loop
         plants = [None] if loop.uncertainty.plants is None else list(loop.uncertainty.plants)
-        modes = range(nominal.modes)
-        self._dynamics = np.array(
-            [[loop.maps(i, Deviation(plant))["next"] for plant in plants] for i in modes]
-        )
+        dynamics = [
+            [loop.maps(i, Deviation(plant))["next"] for plant in plants] for i in range(nominal.modes)
+        ]
+        self._dynamics = np.array(dynamics)
         self._outer: dict[int, Floats] = {}
 
     def plan(self, z: Floats, hold: float) -> list[Values]:
@@ -83,10 +83,8 @@ class Adversary:
         move = nominal.law.moves[region]
         point = np.concatenate([x[:-1], move @ x, [1]])
         along = np.einsum("kn,pnc->kpc", directions, self._dynamics[mode])
-        on_input, on_value = (
-            along[..., len(point) :][..., : loop.inputs],
-            along[..., loop.states : len(point) - 1],
-        )
+        on_input = along[..., len(point) :][..., : loop.inputs]
+        on_value = along[..., loop.states : len(point) - 1]
         acting = (loop.nominal_maps[mode]["input"] @ point)[: loop.inputs]
         slopes = [on_input, on_value @ move[:, :own], on_input * acting]
         totals = along[..., : len(point)] @ point - directions @ nominal.frame.centre[:, None] * bool(loop.Ts)
