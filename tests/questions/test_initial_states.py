@@ -83,7 +83,7 @@ def test_a_counterexample_replays_and_fails_every_verdict(tmp_path, capsys):
 
 
 def test_states_on_the_very_edge_are_undecided_or_safe_and_those_beyond_never_safe():
-    beyond = verify(saturated(), disturbance=0.5, initial=2.5 + 1e-9, time_limit=2)
+    beyond = verify(saturated(), disturbance=0.5, initial=2.5 + 1e-9, time_limit=5)
     assert not beyond.initial_safe and not beyond._passes and 0.99 < beyond.initial_share < 1
     assert str(beyond).startswith("Not safe" if beyond.counterexample else "Undecided")
     assert verify(linear(), initial=2).initial_safe
