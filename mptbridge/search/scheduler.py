@@ -94,7 +94,7 @@ def _in_continuous_time(best: Incumbent, solver: str, *, convex: bool) -> Iterat
         from mptbridge.search.barrier.polygons import invariant_polygons
 
         yield Step(partial(best.offer_each, invariant_polygons(modes, exploration.speed)))
-    if n > 1 and best.coverage < 0.95:
+    if best.coverage < 0.95:
         from mptbridge.search.barrier.cuts.search import cut_around_attractors
 
         yield Step(partial(cut_around_attractors, best, modes, single=convex))

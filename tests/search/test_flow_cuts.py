@@ -39,12 +39,19 @@ def test_the_set_does_not_depend_on_the_threads(monkeypatch):
     np.testing.assert_array_equal(*sets)
 
 
-@pytest.mark.parametrize("n", [2, 3, 5])
+@pytest.mark.parametrize("n", [1, 2, 3, 5])
 def test_tanks_that_drain_to_a_corner_keep_the_whole_domain(n):
     result = verify(linear(np.eye(n, k=-1) - np.eye(n), [box(np.zeros(n), np.ones(n))]))
     assert result.domain_share > 0.99
     assert result.contains(np.zeros(n))
     assert (result.crack or 0) < 1e-8
+
+
+@pytest.mark.parametrize("n", [1, 3])
+def test_states_that_rest_on_their_limits_are_safe(n):
+    result = verify(linear(np.eye(n, k=-1) - np.eye(n)), lower=[0] * n, initial=[[0, 0.5]] * n)
+    assert result.initial_safe
+    assert result.overshoot < 1e-8
 
 
 def test_a_spiral_at_a_corner_has_no_set():
