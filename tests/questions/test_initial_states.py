@@ -196,6 +196,19 @@ def test_continuous_time(options):
     assert outer.initial_safe is False and not check(forged(inner, polytope=outer._review.initial.polytope))
 
 
+@pytest.mark.parametrize("Ts", [0, 0.1])
+@pytest.mark.parametrize("bound", [0.7, 0.45])
+def test_a_reference_may_start_anywhere_within_its_bounds(Ts, bound):
+    A = np.array([[0, 1, 0], [-1, -2, 1], [0, 0, 0]])
+    loop = ClosedLoop(
+        [box([-1, -1, -0.7], [1, 1, 0.7])], [np.eye(3) + Ts * A if Ts else A], [[0, 0, 0]], Ts=Ts
+    )
+    limits = {"lower": [-1, -1, -bound], "upper": [1, 1, bound]}
+    result = verify(loop, initial=[0.1, 0.1, bound], **limits)
+    assert result.initial_safe and check(result)
+    assert not verify(loop, initial=[0.1, 0.1, bound + 1e-12], time_limit=0.3, **limits).initial_safe
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [

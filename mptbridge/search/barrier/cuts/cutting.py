@@ -118,9 +118,9 @@ class Cutting:
 
         The flow cannot be strictly inward at an equilibrium, so without them the cuts would never end.
         """
-        if not self.centre.modes.partition.constant.any():
+        if not (constant := self.centre.modes.partition.constant).any():
             return polars[:0]
-        limits = self.centre.at_rest(polars) * (1 + 6 * self._margin)
+        limits = self.centre.at_rest(polars[polars[:, ~constant].any(axis=1)]) * (1 + 6 * self._margin)
         reach = lengths(limits) * 1e3
         if len(self._limits):
             known = polytope_of(self._limits)

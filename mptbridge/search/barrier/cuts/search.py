@@ -107,14 +107,17 @@ def _convex_room(centre: Centre, obstacles: Polytopes, safe: Floats) -> Floats |
 
 
 def _polars(centre: Centre, H: Floats) -> Floats:
-    """Moved in, beyond where the checker tries the laws outside, but not past the equilibrium."""
+    """Moved in, beyond where the checker tries the laws outside, but not past the equilibrium.
+
+    A row in the constant states alone stays, so that a reference keeps its whole range.
+    """
     A, constant, tolerance = (
         H[:, :-1].copy(),
         centre.modes.partition.constant,
         centre.modes.partition.tolerance,
     )
     A[lengths(A * ~constant) < CLEARANCE / 10] *= constant
-    clearance = max(2 * CLEARANCE, 2 * CRACKS * tolerance)
+    clearance = max(2 * CLEARANCE, 2 * CRACKS * tolerance) * A[:, ~constant].any(axis=1)
     room = H[:, -1] - A @ centre.rest
     offsets = H[:, -1] - np.where(np.abs(room) < tolerance, room, np.minimum(clearance, np.abs(room) / 2))
     return np.asarray(A / offsets.clip(ROUNDING)[:, None])
