@@ -154,10 +154,12 @@ class Attempt:
             return False
         if self.refinements == _REFINEMENTS or len(areas) > len(reference.scaled.number) + _MOST_AREAS:
             return False
-        measured = reference.noise.measurements(failure.witnesses)
-        return not (
-            areas.trimmed[failure.areas].all() and may_win(reference, measured, areas.region[failure.areas])
-        )
+        if not areas.trimmed[failure.areas].all():
+            return True
+        # Halving an area helps only where its boundary is curved.
+        curvature, measured = reference.scaled.costs.H, reference.noise.measurements(failure.witnesses)
+        curved = bool((curvature != curvature[0]).any())
+        return curved and not may_win(reference, measured, areas.region[failure.areas])
 
     def _refined(self, failure: LawFails) -> "Attempt":
         """Take from the failing areas what cheaper regions hold. One that has been through that is halved first."""

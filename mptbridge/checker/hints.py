@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mptbridge.arrays import Floats, Ints, Mask, argmax_in_groups, blocks, ranges, starts_of
+from mptbridge.arrays import Floats, Ints, Mask, argmax_in_groups, blocks, dot, ranges, starts_of
 from mptbridge.checker.cover import Crossings
 from mptbridge.checker.domain import Placement
 from mptbridge.checker.maps import Maps
 from mptbridge.checker.reference import Reference
-from mptbridge.geometry.batch_lp import maximise
+from mptbridge.geometry.batch_lp import maximise, middles
 from mptbridge.geometry.polytopes import Intersections, Polytopes
 
 
@@ -21,18 +21,25 @@ def remedies(
     """
     piece, area = (part[failing.source] for part in placement.pairs)
     areas, found = placement.areas.polytopes, maximise(failing.parts(patches), failing.direction)
-    walls = (found.basis >= 0) & (found.basis < areas.rows[area, None]) & (found.multipliers > 1e-9)
+    tight = (found.basis >= 0) & (found.basis < areas.rows[area, None]) & (found.multipliers > 1e-9)
+    walls = (areas.starts[area, None] + found.basis)[tight]
     direct = _faces(pieces, piece, found.basis - areas.rows[area, None], found.multipliers)
 
+    # Where a wall lies on a row of the set, either may be in the basis. So all the walls of these areas count.
     crossings, noise = placement.held.crossings, placement.reference.noise
-    crossings = crossings.take(np.isin(crossings.row, (areas.starts[area, None] + found.basis)[walls]))
-    found = maximise(
-        crossings.parts(Intersections.of(noise.of_states(placement.pieces.polytopes))), crossings.direction
-    )
+    crossings = crossings.take(np.isin(areas.owner[crossings.row], area))
+    sources = Intersections.of(noise.of_states(placement.pieces.polytopes))
+    found = maximise(crossings.parts(sources), crossings.direction)
     depth = found.value + crossings.offset
-    moving = _faces(pieces, crossings.source, found.basis, found.multipliers * (depth > 0)[:, None])
-    nearer = areas.locate(noise.measurements(found.point))[1] < 0.9 * depth
+    binding = np.isin(crossings.row, walls) & (depth > 0)
+    moving = _faces(pieces, crossings.source, found.basis, found.multipliers * binding[:, None])
     faces = Polytopes.uniform(np.r_[direct, moving][:, None])
+
+    # The deepest state is a corner, which may be as far from the other areas. So take one amid the deeper half.
+    deeper = crossings.splits.cut(np.c_[-crossings.direction, crossings.offset - depth / 2])
+    states = np.nan_to_num(middles(sources.take(crossings.source).intersect(deeper)))
+    depth = dot(crossings.direction, states) + crossings.offset
+    nearer = areas.locate(noise.measurements(states))[1] < 0.9 * depth
     return placement.reference.frame.polytopes_out(faces).H, tuple(np.unique(crossings.row[nearer]).tolist())
 
 

@@ -101,8 +101,9 @@ class Modes:
         if partition.cells is not regions:
             outer = outer_rows(partition.index, facet_middles(regions), CRACKS * partition.tolerance)
         row = np.flatnonzero(outer & (lengths(regions.A) > 0))
-        slabs = regions.take(regions.owner[row])
-        slabs.H[slabs.starts + row - regions.starts[regions.owner[row]], -1] += 2 * slack
+        # Their sides are drawn in, or at an inner corner of the domain they would touch the next region.
+        slabs = regions.take(regions.owner[row]).inflate(-slack)
+        slabs.H[slabs.starts + row - regions.starts[regions.owner[row]], -1] += 3 * slack
         slabs = slabs.cut(_beyond(regions.H[row], slack))
         # A row that only touches its region has a slab within the neighbours.
         each, noisy = np.arange(len(slabs)), partition.inclusion.noise.any()

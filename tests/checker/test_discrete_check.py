@@ -233,3 +233,14 @@ def test_a_result_of_format_1_is_otherwise_proven_for_one_step_only():
     old = of_format_1(loop)
     assert mptbridge.check(old).guarantee == "one step"
     assert not mptbridge.check(forged(old, format_version=2))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_states_just_past_a_facet_take_the_law_that_holds_them(seed):
+    """The first law would push them further out, but they are in the third region."""
+    corner, wedge = box([0, -1], [1, 0]), np.array([[1, 2, 0]])
+    regions = [np.r_[corner, -wedge], np.r_[corner, wedge], box([0, 0], [1, 1])]
+    T = np.eye(2) + 0.3 * np.random.default_rng(seed).normal(size=(2, 2))
+    A = np.linalg.inv(T) @ np.array([[[0, 0], [-0.25, 1.25]], np.zeros((2, 2)), np.zeros((2, 2))]) @ T
+    *regions, corner = (np.c_[H[:, :2] @ T, H[:, 2]] for H in [*regions, corner])
+    assert check(ClosedLoop(regions, A, np.zeros((3, 2)), Ts=1), corner)
