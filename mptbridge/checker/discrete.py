@@ -5,25 +5,24 @@ just outside S, so t = 0 will not do. The check looks for a t within the rows' t
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
-from math import inf, nextafter
-from typing import Any
+from math import inf
 
 import numpy as np
 
-from mptbridge.arrays import Floats, Ints, dot, lengths
+from mptbridge.arrays import Floats, Ints, Mask, dot, lengths
 from mptbridge.checker.bounds import EPSILON, upper_bounds
 from mptbridge.checker.cover import Cover, Crossings, Depths, Union, cover
 from mptbridge.checker.domain import Placement
-from mptbridge.checker.hints import likely_successors, remedies, unlinked
+from mptbridge.checker.hints import likely_successors, remedies, tips, unlinked
 from mptbridge.checker.reference import Reference
 from mptbridge.checker.verdict import ALL_TIME, Drifts, LawFails, Verdict
 from mptbridge.clock import tick
 from mptbridge.geometry.batch_lp import maximise
 from mptbridge.geometry.polytopes import Intersections, Polytopes
-from mptbridge.geometry.rational import rational, solve
+from mptbridge.geometry.rational import Exact, rational, solve
 from mptbridge.geometry.tolerances import BOX, GAP, ROUNDING
 from mptbridge.model.frame import CRACKS
 
@@ -95,6 +94,7 @@ class _Induction:
     tolerance: Floats
     settled: Floats
     crossings: Crossings
+    pinned: dict[int, Fraction] = field(default_factory=dict)  # rows whose offsets are fixed rationals
 
     @property
     def least(self) -> Floats:
@@ -108,6 +108,11 @@ class _Induction:
         # A law with a gain of exactly 1 across the boundary leaves no room for rounding up.
         if offsets is None and reference.scaled.nominal:
             offsets = self._iterate(self._exact_reach, padding=0)[0]
+        if offsets is None and reference.scaled.nominal and (pinned := self._through_tips(culprits)):
+            open_ = np.flatnonzero(~self._kept_by_cones(pinned))
+            rest = replace(self, crossings=self.crossings.take(open_), pinned=pinned)
+            offsets, culprits = rest._iterate(rest._rounded_reach, padding=reference.rounding)
+            culprits = open_[culprits]
         if offsets is None:
             raise self._failure(culprits)
         return offsets
@@ -128,20 +133,54 @@ class _Induction:
         """
         pieces, row, most = self.pieces, self.crossings.row, self.pieces.b + self.tolerance
         offsets, asking = np.maximum(self.least, np.nextafter(pieces.b + self.settled, np.inf)), row[:0]
-        asked = np.zeros(len(row), dtype=int)
+        asked, pinned = np.zeros(len(row), dtype=int), np.array(list(self.pinned), dtype=int)
+        # A pinned offset lies between two floats. States may reach the upper one, and images only the lower.
+        above = _rounded_up(np.array(list(self.pinned.values()), dtype=object))
+        below = np.nextafter(above, -inf)
+        offsets[pinned] = np.maximum(offsets[pinned], below)
+        most[pinned] = np.where(above <= most[pinned], below, -inf)
         paddings = np.full(len(offsets), float(padding))
         # With no padding, only a finite chain of rows that raise each other can end.
         for _ in range(_ROUNDS if padding else 2 * pieces.dimension + 4):
             if not (offsets <= most).all():
                 break
             enlarged = Polytopes(np.c_[pieces.A, offsets], pieces.rows)
+            enlarged.H[pinned, -1] = above
             reached = reach(enlarged, self._extension(enlarged))
             if not len(asking := np.flatnonzero(~(reached <= offsets[row]))):
-                return offsets, asking
+                return enlarged.b, asking
             offsets, asked[asking] = offsets.copy(), asked[asking] + 1
             np.maximum.at(offsets, row[asking], reached[asking] + paddings[row[asking]])
             paddings[row[asking]] *= 3
         return None, np.union1d(asking, np.flatnonzero(asked > 3))
+
+    def _through_tips(self, culprits: Ints) -> dict[int, Fraction]:
+        """Offsets that put rows exactly through the equilibria at which lines of them leave the set."""
+        pieces, pinned = self.pieces, dict[int, Fraction]()
+        suspects = np.c_[pieces.owner[self.crossings.row], self._regions][culprits]
+        for piece, region in np.unique(suspects, axis=0).tolist():
+            own = pieces.rows_of(np.array([piece]))
+            for through, plane in tips(self.placement.reference, region, pieces.H[own], self.tolerance[own]):
+                offsets = rational(pieces.A[own[through]]) @ self._exact.equilibrium(region, plane)
+                pinned.update(zip(own[through].tolist(), offsets, strict=True))
+        return pinned
+
+    def _kept_by_cones(self, pinned: dict[int, Fraction]) -> Mask:
+        """The crossings of a pinned row that the pinned rows of the same piece rule out by themselves."""
+        pieces, row, rows = self.pieces, self.crossings.row, np.array(list(pinned))
+        source, kept = self.placement.pairs[0][self.crossings.source], np.zeros(len(row), dtype=bool)
+        for piece in np.unique(pieces.owner[rows]):
+            own = rows[pieces.owner[rows] == piece]
+            at = np.flatnonzero((source == piece) & np.isin(row, own))
+            cone = Intersections(((Polytopes.of([pieces.H[own]], pieces.dimension), 0 * at),))
+            offsets, limits = (np.array([pinned[k] for k in each.tolist()]) for each in (own, row[at]))
+            kept[at] = self._exact.bounds(cone, self._regions[at], pieces.A[row[at]], offsets) <= limits
+        return kept
+
+    @cached_property
+    def _regions(self) -> Ints:
+        """Whose law each crossing is about."""
+        return self.placement.areas.region[self.placement.pairs[1][self.crossings.source]]
 
     def _extension(self, enlarged: Polytopes) -> Floats:
         """Tight for the areas whose images would otherwise pass a row."""
@@ -175,17 +214,14 @@ class _Induction:
         at = np.flatnonzero(reach > enlarged.b[self.crossings.row])
         crossings = self.crossings.take(at)
         parts = crossings.parts(placement.patches(enlarged, extension * ~placement.seams))
-        normals, region = (
-            enlarged.A[crossings.row],
-            placement.areas.region[placement.pairs[1][crossings.source]],
-        )
+        normals, region = enlarged.A[crossings.row], self._regions[at]
         guess = maximise(parts, crossings.direction).value + dot(
             normals, placement.reference.scaled.nominal_a[region]
         )
         if len(at) > _FEW and not (holds := guess <= enlarged.b[crossings.row] + EPSILON).all():
             reach[at[holds]] = -np.inf  # the others still ask for more, so another round follows
         elif len(at) <= _MOST_EXACT:
-            reach[at] = np.fmin(reach[at], self._exact.bounds(parts, region, normals))
+            reach[at] = np.fmin(reach[at], _rounded_up(self._exact.bounds(parts, region, normals)))
         return reach
 
     def _failure(self, culprits: Ints) -> LawFails:
@@ -231,34 +267,52 @@ class _ExactReach:
 
     def __init__(self, reference: Reference) -> None:
         self._reference = reference
-        self._duals: dict[tuple[int, bytes, bytes], list[tuple[Any, Fraction]]] = {}
+        self._duals: dict[tuple[int, bytes, bytes], list[tuple[Exact, Fraction]]] = {}
 
-    def bounds(self, parts: Intersections, region: Ints, normals: Floats) -> Floats:
-        """On `normals[k] @ f(z)` over part k, under the nominal law of `region[k]` as it was before rescaling."""
+    def bounds(
+        self, parts: Intersections, region: Ints, normals: Floats, offsets: Exact | None = None
+    ) -> Exact:
+        """On `normals[k] @ f(z)` over part k, under the nominal law of `region[k]`.
+
+        Any `offsets` replace those of the parts, which must then all be the same polytope.
+        """
         found = maximise(parts, np.einsum("pi,pij->pj", normals, self._reference.scaled.nominal_A[region]))
-        reach = np.full(len(parts), np.inf)
+        reach = np.full(len(parts), inf, dtype=object)
         for k in np.flatnonzero(np.isfinite(found.value) & np.isfinite(found.multipliers).all(axis=1)):
             tick()
             used = (found.basis[k] >= 0) & (found.multipliers[k] > ROUNDING)
-            rows = np.concatenate([polytopes[index[k]] for polytopes, index in parts.factors])[
-                found.basis[k][used]
-            ]
+            basis = found.basis[k][used]
+            rows = np.concatenate([polytopes[index[k]] for polytopes, index in parts.factors])[basis]
             key = int(region[k]), normals[k].tobytes(), rows[:, :-1].tobytes()
             if key not in self._duals:
                 self._duals[key] = self._combine(key[0], normals[k], rows[:, :-1], found.multipliers[k][used])
-            bound = min((y * rational(rows[:, -1])).sum() + rest for y, rest in self._duals[key])
-            reach[k] = float(bound) if Fraction(float(bound)) >= bound else nextafter(float(bound), inf)
+            b = rational(rows[:, -1]) if offsets is None else offsets[basis]
+            reach[k] = min((y * b).sum() + rest for y, rest in self._duals[key])
         return reach
 
-    def _combine(self, region: int, normal: Floats, A: Floats, guess: Floats) -> list[tuple[Any, Fraction]]:
-        """Pairs (y, rest), for each of which `normal @ f(z) <= y b + rest` wherever `A z <= b`."""
-        reference, rows = self._reference, rational(A)
+    def equilibrium(self, region: int, row: Floats) -> Exact:
+        """The point on the plane of `row` that the law leaves in place, if there is one."""
+        (A, a), plane = self._law(region), rational(row)
+        return solve(np.r_[A - np.eye(len(a), dtype=int), plane[None, :-1]], np.r_[-a, plane[-1]])
+
+    def _law(self, region: int) -> tuple[Exact, Exact]:
+        """In the scaled coordinates, with no rounding."""
+        reference = self._reference
         loop, number = reference.problem.closed_loop, reference.scaled.number[region]
-        centre, scale = rational(reference.frame.centre), rational(reference.frame.scale)
-        outward = rational(normal) / scale
-        slope = outward @ rational(loop.A[number])
-        objective, offset = slope * scale, slope @ centre + outward @ (rational(loop.a[number]) - centre)
+        A, a, centre, scale = map(
+            rational, (loop.A[number], loop.a[number], reference.frame.centre, reference.frame.scale)
+        )
+        return A * scale / scale[:, None], (A @ centre + a - centre) / scale
+
+    def _combine(self, region: int, normal: Floats, A: Floats, guess: Floats) -> list[tuple[Exact, Fraction]]:
+        """Pairs (y, rest), for each of which `normal @ f(z) <= y b + rest` wherever `A z <= b`."""
+        rows, (objective, offset) = rational(A), (rational(normal) @ part for part in self._law(region))
         return [
             (y, offset + Fraction(BOX) * np.abs(objective - (y[:, None] * rows).sum(axis=0)).sum())
             for y in (rational(guess), np.maximum(solve(rows.T, objective), 0))
         ]
+
+
+def _rounded_up(values: Exact) -> Floats:
+    nearest = values.astype(float)
+    return np.where(nearest.astype(object) >= values, nearest, np.nextafter(nearest, inf))

@@ -1,5 +1,7 @@
 """Hints to the checker and from it. Nothing here is trusted: a wrong hint can only make a proof fail."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, argmax_in_groups, blocks, dot, ranges, starts_of
@@ -9,6 +11,7 @@ from mptbridge.checker.maps import Maps
 from mptbridge.checker.reference import Reference
 from mptbridge.geometry.batch_lp import maximise, middles
 from mptbridge.geometry.polytopes import Intersections, Polytopes
+from mptbridge.geometry.tolerances import CLEARANCE, ROUNDING
 
 
 def remedies(
@@ -41,6 +44,22 @@ def remedies(
     depth = dot(crossings.direction, states) + crossings.offset
     nearer = areas.locate(noise.measurements(states))[1] < 0.9 * depth
     return placement.reference.frame.polytopes_out(faces).H, tuple(np.unique(crossings.row[nearer]).tolist())
+
+
+def tips(reference: Reference, region: int, H: Floats, tolerance: Floats) -> Iterator[tuple[Mask, Floats]]:
+    """For each end at which a law's line of equilibria leaves the polytope: the rows through that end, and a plane
+    across the line, a little further out than all of them."""
+    change = reference.scaled.nominal_A[region] - np.eye(H.shape[1] - 1)
+    a, (_, sizes, axes) = reference.scaled.nominal_a[region], np.linalg.svd(change)
+    point = np.linalg.lstsq(change, -a, rcond=ROUNDING)[0]
+    if (sizes <= ROUNDING * sizes[0]).sum() != 1 or np.abs(change @ point + a).max() > ROUNDING:
+        return
+    for along in (axes[-1], -axes[-1]):
+        slope, room = H[:, :-1] @ along, H[:, -1] - H[:, :-1] @ point
+        if (ahead := slope > CLEARANCE).any():
+            through = ahead & (room - (room[ahead] / slope[ahead]).min() * slope < tolerance / 2)
+            distance = ((room[through] + 100 * reference.rounding) / slope[through]).max()
+            yield through, np.r_[along, along @ point + distance]
 
 
 def _faces(pieces: Polytopes, piece: Ints, basis: Ints, multipliers: Floats) -> Floats:

@@ -119,3 +119,51 @@ def test_a_line_of_equilibria_that_ends_on_the_sets_boundary_passes_only_if_exac
     assert furthest_image(loop, H) == 0
     assert verdict_on(loop, H)
     assert not verdict_on(ClosedLoop(regions, laws, [[-1e-13, 0], [0, 0], [-3, 0]], Ts=1), H)
+
+
+def coasting(seed, hair=1e-3, creep=0.0, growth=0.0):
+    """x+ = x + h v and v+ = r v, with a set that ends in two tips on v = 0.
+
+    Its slanted rows allow for 1 + `hair` times the distance that a state still travels.
+    """
+    random = np.random.default_rng(seed)
+    h, r, (back, ahead) = random.uniform(0.05, 0.2), random.uniform(0.3, 0.8), random.uniform(0.3, 0.9, 2)
+    travel = h / (1 - r) * (1 + hair)
+    H = np.r_[box([-back, -0.2], [ahead, 0.3]), [[1, travel, ahead], [-1, -travel, back]]]
+    scale = 10.0 ** random.integers(-3, 4, 2) * random.uniform(1, 2, 2)
+    A, rows = [[1 + growth, h * scale[0] / scale[1]], [0, r]], np.r_[1 / scale, 1]
+    domain = box([-1, -1], random.uniform(1, 9, 2))
+    return ClosedLoop([domain * rows], [A], [[creep * scale[0], 0]], Ts=1), H * rows
+
+
+def furthest_rest(loop, H):
+    """How far beyond the set a state comes to rest."""
+    (_, h), (_, r) = exact(loop.A[0])
+    return max(distance_beyond(H, np.array([x + h / (1 - r) * v, 0])) for x, v in corners(H))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_tip_on_a_line_of_equilibria_passes_only_if_its_cone_is_exactly_invariant(seed):
+    hair = 10.0 ** (-seed - 4)
+    loop, H = coasting(seed, hair)
+    verdict = verdict_on(loop, H)
+    assert verdict and furthest_rest(loop, H) <= verdict.overshoot
+    loop, H = coasting(seed, -hair / 1000)
+    assert furthest_rest(loop, H) > 0
+    assert not verdict_on(loop, H)
+
+
+@pytest.mark.parametrize("fault", [{"creep": 1e-30}, {"creep": -1e-17}, {"growth": 2.0**-52}])
+def test_the_slowest_creep_through_a_tip_is_refused(fault):
+    assert verdict_on(*coasting(0))
+    assert not verdict_on(*coasting(0, **fault))
+
+
+def test_a_tip_excuses_no_other_law():
+    loop, H = coasting(0)
+    (domain,), (A,) = loop.regions, loop.A
+    tip, fast = H[0, 2] / H[0, 0], H[1] * [1, 1, 0.5]
+    regions = [np.r_[domain, [fast]], np.r_[domain, [-fast]]]
+    for beyond in (-1e-6, 1e-6):
+        thrown = ClosedLoop(regions, [A, 0 * A], [[0, 0], [tip * (1 + beyond), 0]], Ts=1)
+        assert bool(verdict_on(thrown, H)) == (beyond < 0)

@@ -158,21 +158,21 @@ class Cutting:
         failing, worst = self._failing(mode[at], need[at], polytope)
         at = at[failing]
         mode, row, vertex, need = mode[at], row[at], vertex[at], need[at]
-        return _Violations(mode, facets[row], need, self._deeper(rows, row, mode, vertex, guide), worst)
+        return _Violations(mode, facets[row], need, self._deeper(polytope, row, mode, vertex, guide), worst)
 
-    def _deeper(self, rows: Floats, row: Ints, mode: Ints, vertex: Ints, guide: Guide) -> Floats:
+    def _deeper(self, polytope: Polytopes, row: Ints, mode: Ints, vertex: Ints, guide: Guide) -> Floats:
         """The preimage of each row, less a margin, under `z + k (f(z) - z)` for some k >= 1.
 
         A convex set that this long step maps into itself is invariant under f too.
         """
         modes, (margin, turn, strict) = self.modes, self.margins
-        region, constant = modes.region[mode], modes.partition.constant
+        rows, region, constant = polytope.H, modes.region[mode], modes.partition.constant
         change = modes.preimage_rows(rows[row], region, vertex) - rows[row]
         steps = turn * guide.widths(rows[row, :-1]) / guide.widths(change[:, :-1]).clip(1e-9)
         # A step longer than the law's shortest time constant would overshoot.
         steps = np.minimum(steps, 0.5 / np.abs(modes.partition.rates[region]).max(axis=1, initial=1e-9))
         cut = rows[row] + steps.clip(min=1)[:, None] * change
-        cut -= guide.margins(rows, margin, self.modes.back_off if margin or strict else 0)[row]
+        cut -= guide.margins(polytope, margin, self.modes.back_off if margin or strict else 0)[row]
         cut[lengths(cut[:, :-1]) < FLAT_GAIN, :-1] = 0
         cut = unit_rows(cut)
         if constant.any():
@@ -422,6 +422,8 @@ class ConvexCuts:
     def _margins(self, effort: Effort) -> Margins:
         # A long step must turn by less than twice the damping ratio, or it spirals outwards.
         equilibria = self.simulator.equilibria
-        rates = self.partition.rates[equilibria.region[equilibria.stable][:1]]
+        resting = np.r_[equilibria.region[equilibria.stable][:1], self.guide.rays.region]
+        rates = self.partition.rates[resting]
+        rates = rates[rates.real < -FLAT]  # not the pole along a line of equilibria
         damping = float((-2 * rates.real / np.abs(rates)).min(initial=1))
         return Margins(effort.margin, effort.turn * damping, self.strict)

@@ -2,17 +2,51 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from mptbridge.arrays import Floats, blocks, dot, lengths
+from mptbridge.arrays import Floats, Ints, blocks, dot, lengths
 from mptbridge.clock import spend
 from mptbridge.geometry.polytopes import Polytopes
+from mptbridge.geometry.tolerances import BOX, CLEARANCE, ROUNDING
 from mptbridge.model.frame import CRACKS
 from mptbridge.simulation.quick import QuickSimulator
 
 _STEPS = (1, 2, 3, 5, 8, 12, 18, 27, 40, 60, 95)  # of the quick simulator, whose steps lengthen
 _MOST = 4000  # states of each kind: first ones, and later ones
+
+
+class Rays(NamedTuple):
+    """Both halves of each line of equilibria, such as a law has that leaves an integrator to itself."""
+
+    start: Floats  # (k, n)
+    along: Floats
+    conserved: Floats  # the law does not change `conserved @ z`, which grows along the ray
+    region: Ints
+    cells: Polytopes
+
+    @staticmethod
+    def of(simulator: QuickSimulator) -> "Rays":
+        """The lines that constant states give are left out, since rows in those states alone end them."""
+        partition, found = simulator.partition, simulator.equilibria
+        left, sizes, right = np.linalg.svd(partition.changes[found.region])
+        along, cosine = right[:, -1], dot(left[:, :, -1], right[:, -1])
+        lines = ((sizes <= ROUNDING * sizes[:, :1]).sum(axis=1) == 1) & (np.abs(cosine) > CLEARANCE)
+        at = np.flatnonzero(lines & ~partition.constant.any()).repeat(2)
+        sign, region = np.resize([1.0, -1.0], (len(at), 1)), found.region[at]
+        conserved = sign * np.sign(cosine[at, None]) * left[at, :, -1]
+        return Rays(found.points[at], sign * along[at], conserved, region, partition.cells.take(region))
+
+    def tips(self, polytope: Polytopes, tolerance: float) -> tuple[Floats, Floats]:
+        """Where rays leave the polytope before they leave their cells, and the level planes of `conserved` there."""
+        slopes, room = self.along @ polytope.A.T, polytope.b - self.start @ polytope.A.T
+        steps = np.where(slopes > CLEARANCE, room / slopes.clip(CLEARANCE), 2 * BOX).min(axis=1)
+        tips = self.start + steps[:, None] * self.along
+        excess = np.maximum(polytope.locate(tips)[1], self.cells.excess_in(tips, np.arange(len(tips))))
+        return tips[excess <= tolerance], np.c_[self.conserved, dot(self.conserved, tips)][
+            excess <= tolerance
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +56,7 @@ class Guide:
     equilibrium: Floats | None  # the one to which most of them tend
     tolerance: float
     spread: Floats  # (n, n): a square root of the first states' covariance
+    rays: Rays
 
     @staticmethod
     def along(simulator: QuickSimulator, starts: Floats, within: Polytopes | None = None) -> "Guide":
@@ -49,7 +84,7 @@ class Guide:
             equilibrium = resting[np.bincount(nearest, minlength=1).argmax()]
         anchors = ends if equilibrium is None else equilibrium[None]
         states = np.r_[starts, later][np.random.default_rng(0).permutation(len(starts) + len(later))]
-        return Guide(states, anchors, equilibrium, tolerance, spread)
+        return Guide(states, anchors, equilibrium, tolerance, spread, Rays.of(simulator))
 
     def within(self, polytope: Polytopes) -> "Guide":
         states, anchors = (
@@ -97,15 +132,20 @@ class Guide:
         """The standard deviation of each `normal @ z` among the safe states."""
         return lengths(normals @ self.spread.T)
 
-    def margins(self, rows: Floats, share: float, least: float) -> Floats:
+    def margins(self, polytope: Polytopes, share: float, least: float) -> Floats:
         """What to take from each row to tighten it.
 
         Moving a row through the equilibrium would lose every state that tends to it, so it is turned instead.
+        So are the rows through the tip of a line of equilibria: moving them would only make another tip.
         """
-        centre = self.equilibrium
-        room = self.widths(rows[:, :-1]) if centre is None else rows[:, -1] - rows[:, :-1] @ centre
-        margins = np.zeros_like(rows)
+        rows, (pivots, levels) = polytope.H, self.rays.tips(polytope, self.tolerance)
+        if self.equilibrium is not None:
+            pivots = np.r_[pivots, self.equilibrium[None]]
+        rooms, margins = polytope.b - pivots @ polytope.A.T, np.zeros_like(rows)
+        room = rooms.min(axis=0) if len(pivots) else self.widths(polytope.A)
         margins[:, -1] = np.maximum(share * room, least)
-        if centre is not None and (through := np.abs(room) < self.tolerance).any():
-            margins[through] = max(share, least) * rows[through].mean(axis=0)
+        for k, through in enumerate(np.abs(rooms) < self.tolerance):
+            if through.any():
+                # With the level plane, even a single row turns out of the span of itself and its preimage.
+                margins[through] = max(share, least) * np.r_[rows[through], levels[k : k + 1]].mean(axis=0)
         return margins
