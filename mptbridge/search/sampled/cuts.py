@@ -25,6 +25,7 @@ from mptbridge.search.strategy import REPAIRS, ROUNDS, SLIGHT, Effort
 _WEIGHED = 160  # violations whose cuts are compared in one round
 _COSTLY = 0.003  # the share of the safe states from which a cut is worth improving
 _ROLLS = 10
+_UNTIDY = 0.1  # of the facets, added before all are tested for redundancy, which takes an LP for each
 _SMALL = 120  # modes in four states, or a third as many for each further state
 _SLOW = 0.03  # of the safe states' spread, in one step
 _FAR_FROM_CONVEX = 0.6  # a convex set's coverage
@@ -68,6 +69,7 @@ class Cutting:
         self.live: Ints = np.arange(len(modes))  # the modes that meet the polytope
         self.fewest = 0.0  # of the guide's states, below which the polytope is not worth having
         self.repairs = 0  # after refusals by the checker
+        self.untidy = 0  # cuts since the redundant facets were last dropped
         self.restart(obstacles, margins)
 
     def restart(self, obstacles: Polytopes, margins: Margins) -> None:
@@ -87,7 +89,7 @@ class Cutting:
             centre, radius = inscribed_balls(polytope)
             if not radius[0] > self.modes.back_off:
                 return None
-            self.guide = guide = self.guide.within(polytope)
+            self.guide = guide = self.guide.within(polytope.keep_rows(fresh)) if fresh.any() else self.guide
             if len(guide.states) < self.fewest:
                 return None
             self.live = live = self.live[
@@ -99,20 +101,21 @@ class Cutting:
             for block in blocks(len(live), fresh.sum() * self.modes.vertices * polytope.dimension, 1e6):
                 pending = pending.join(self._leaving(live[block], polytope, fresh, facets, guide))
             self.pending, self.fresh = pending, np.zeros_like(fresh)
-            if not len(pending.base):
-                return polytope
-            cuts = self._choose(pending, polytope, centre[0], guide)
-            if not self.cut(cuts):
-                return polytope  # what is left are LPs on slivers, which only the checker can judge
+            # If no cut takes anything off, what is left are LPs on slivers, which only the checker can judge.
+            if not len(pending.base) or not self.cut(self._choose(pending, polytope, centre[0], guide)):
+                return drop_redundant(polytope, ROUNDING) if self.untidy else polytope
 
     def cut(self, rows: Floats) -> bool:
         """Add these facets. Returns whether any of them cuts something off."""
         both, old = self.polytope.intersect(Polytopes.of([rows], self.polytope.dimension)), len(self.facets)
-        keep = ~redundant_rows(both, ROUNDING)
-        self.polytope, self.fresh = (
-            both.keep_rows(keep),
-            np.r_[self.fresh, np.ones(len(rows), dtype=bool)][keep],
-        )
+        self.untidy += len(rows)
+        if self.untidy < _UNTIDY * old:
+            reach = maximise(self.polytope, rows[:, :-1], np.zeros(len(rows), dtype=int)).value
+            keep = np.r_[np.ones(old, dtype=bool), reach > rows[:, -1] + ROUNDING]
+        else:
+            keep, self.untidy = ~redundant_rows(both, ROUNDING), 0
+        self.polytope = both.keep_rows(keep)
+        self.fresh = np.r_[self.fresh, np.ones(len(rows), dtype=bool)][keep]
         self.facets = np.r_[self.facets, self.facets.max() + 1 + np.arange(len(rows))][keep]
         return bool(keep[old:].any())
 
