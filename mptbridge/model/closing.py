@@ -9,7 +9,7 @@ import numpy as np
 
 from mptbridge.arrays import Floats, Ints, Mask, lengths
 from mptbridge.errors import MAX_REGIONS, InputError, name_regions
-from mptbridge.geometry.batch_lp import has_interior, inscribed_balls
+from mptbridge.geometry.batch_lp import has_interior, inscribed_balls, maximise
 from mptbridge.geometry.difference import subtract
 from mptbridge.geometry.polytopes import Polytopes
 from mptbridge.geometry.tolerances import FLAT, GAP, ROUNDING
@@ -94,6 +94,11 @@ class Closing:
         """Whether the measured state does not tell the plant's mode, so that each law of an overlap may act."""
         return len(self.loop.plant.modes) > 1 and self._guards_are_uncertain
 
+    @property
+    def first_mode_matters(self) -> bool:
+        """Whether a pair of a region and a mode is left out because the first mode acts on a border."""
+        return len(self.loop.plant.modes) > 1 and bool(self._overruled.any())
+
     @cached_property
     def _maps(self) -> list[list[dict[str, Floats]]]:
         """For each mode, the signals at each of the P pairs of a plant's vertex and a corner of the gain error.
@@ -122,19 +127,63 @@ class Closing:
     @cached_property
     def _areas(self) -> tuple[Polytopes, Ints, Ints]:
         """The areas, and the region and the mode of each."""
+        r = len(self.law.regions)
+        if len(self.loop.plant.modes) == 1:
+            return self._pairs, np.arange(r), np.zeros(r, dtype=int)
+        region, mode = np.nonzero((self._occupied & ~self._overruled).T)
+        return self._pairs.take(mode * r + region), region, mode
+
+    @cached_property
+    def _pairs(self) -> Polytopes:
+        """For each mode in turn, the part of each region in which it may act."""
         regions, modes = self.law.regions, len(self.loop.plant.modes)
         r = len(regions)
-        # Most pairs of a region and a mode are empty, and are dropped below.
+        # Most pairs of a region and a mode are empty, and are no areas.
         if r * modes > 10 * MAX_REGIONS:
             raise InputError(f"{r:,} regions in {modes:,} modes are too many. Simplify the controller.")
         pairs = Polytopes.join(*(self._within_guard(mode) for mode in range(modes)))
         guards_read_law = any(mode.guard[:, self.loop.states : -1].any() for mode in self.loop.whole_modes)
         if self.law.costs and guards_read_law and not self._guards_are_uncertain:
             _refuse_masked_gaps(regions, pairs)
-        if modes == 1:
-            return pairs, np.arange(r), np.zeros(r, dtype=int)
-        region, mode = np.nonzero(_occupied(pairs, r).T)
-        return pairs.take(mode * r + region), region, mode
+        return pairs
+
+    @cached_property
+    def _scaled_pairs(self) -> tuple[Polytopes, Floats] | None:
+        """With their inscribed radii (modes, regions). None if they are unbounded."""
+        if (frame := frame_if_bounded(self._pairs)) is None:
+            return None
+        pairs = frame.polytopes_in(self._pairs)
+        return pairs, inscribed_balls(pairs)[1].reshape(-1, len(self.law.regions))
+
+    @cached_property
+    def _occupied(self) -> Mask:
+        """(modes, regions): the pairs that may hold a state. A flat one counts, since the loop can land on it.
+
+        A region in no mode keeps its first, to be counted as dropped.
+        """
+        shape = len(self.loop.plant.modes), len(self.law.regions)
+        kept = self._scaled_pairs[1] > -FLAT if self._scaled_pairs else np.ones(shape, dtype=bool)
+        kept[0] |= ~kept.any(axis=0)
+        return kept
+
+    @cached_property
+    def _overruled(self) -> Mask:
+        """(modes, regions): the flat pairs that lie within an earlier mode, which then acts in their place."""
+        overruled = np.zeros_like(self._occupied)
+        if self._guards_are_uncertain or not self._scaled_pairs:
+            return overruled
+        pairs, radii = self._scaled_pairs
+        mode, region = np.nonzero(np.abs(radii) < FLAT)
+        flat, earlier = np.nonzero(self._occupied[:, region].T & (np.arange(len(radii)) < mode[:, None]))
+        mode, region, r = mode[flat], region[flat], radii.shape[1]
+        if len(flat):
+            # A pair that rounding has left empty is widened until it is not.
+            own, other = pairs.take(mode * r + region), pairs.take(earlier * r + region)
+            room = ROUNDING - radii[mode, region].clip(max=0)
+            reach = maximise(own.inflate(room[own.owner]), other.A, other.owner).value - other.b
+            within = np.maximum.reduceat(reach, other.starts) <= room + 10 * ROUNDING
+            overruled[mode[within], region[within]] = True
+        return overruled
 
     @cached_property
     def _guards_are_uncertain(self) -> bool:
@@ -211,18 +260,6 @@ def substituted(maps: Floats, values: Floats) -> Floats:
     """Maps of `[state; value; 1]` as maps of `[state; 1]`, where the value is `values @ [state; 1]`."""
     n = values.shape[-1] - 1
     return np.asarray(np.delete(maps, slice(n, -1), axis=-1) + maps[..., n:-1] @ values)
-
-
-def _occupied(pairs: Polytopes, regions: int) -> Mask:
-    """(modes, regions): the pairs that may hold a state. A flat one counts, since the loop can land on it.
-
-    A region in no mode keeps its first, to be counted as dropped.
-    """
-    frame = frame_if_bounded(pairs)
-    radii = np.zeros(len(pairs)) if frame is None else inscribed_balls(frame.polytopes_in(pairs))[1]
-    kept = (radii > -FLAT).reshape(-1, regions)
-    kept[0] |= ~kept.any(axis=0)
-    return kept
 
 
 def _refuse_masked_gaps(regions: Polytopes, pairs: Polytopes) -> None:

@@ -143,12 +143,18 @@ class Problem:
         # Listing a network's regions can take long, and rounds what it passes through unchanged.
         if isinstance(self.loop.law, NetworkLaw):
             return ()
-        if not len(constant := np.flatnonzero(~self.inclusion.moving_states().any(axis=0))):
-            return ()
-        what = "a reference or a parameter" if len(constant) == 1 else "references or parameters"
-        sentence = f"{', '.join(f'x{i + 1}' for i in constant)} ({what}) must stay constant."
-        sentence += " A step of a reference is not verified, and may be unsafe."
-        return (Assumption("constant states", sentence),)
+        found = []
+        if len(constant := np.flatnonzero(~self.inclusion.moving_states().any(axis=0))):
+            what = "a reference or a parameter" if len(constant) == 1 else "references or parameters"
+            sentence = f"{', '.join(f'x{i + 1}' for i in constant)} ({what}) must stay constant."
+            sentence += " A step of a reference is not verified, and may be unsafe."
+            found.append(Assumption("constant states", sentence))
+        if self.closing.first_mode_matters:
+            sentence = (
+                "Exactly on a border between two modes of the plant, the first of them acts, as in MPT."
+            )
+            found.append(Assumption("first mode", sentence))
+        return tuple(found)
 
     @cached_property
     def working_range(self) -> Polytopes | None:

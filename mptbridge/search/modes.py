@@ -27,6 +27,7 @@ from mptbridge.model.frame import CRACKS
 from mptbridge.model.inclusion import supports
 from mptbridge.model.partition import Partition
 from mptbridge.search.exploration import Exploration
+from mptbridge.search.walls import harmful_walls
 
 FLAT_GAIN = 1e-6  # below this, a law maps its whole area onto one level of a row
 _MEASURED = 0.1  # a row is worth an LP if, written in the measurement, it keeps less than this of its noise
@@ -92,9 +93,9 @@ class Modes:
 
     @cached_property
     def obstacles(self) -> Polytopes:
-        """Thin slabs beyond the domain's facets, and the parts of the areas that break a limit.
+        """Thin slabs beyond the domain's facets, the parts of the areas that break a limit, and the harmful walls.
 
-        The last row of each is the facet or the limit, reversed.
+        The last row of each, reversed, cuts it off. That is the facet or the limit.
         """
         partition, slack = self.partition, 3 * self.partition.tolerance
         regions, outer = partition.regions, partition.outer
@@ -116,10 +117,14 @@ class Modes:
             kept = self._kept_by_region(limits.H, on_noise, self.region[limits.owner])
             broken = np.delete(np.arange(len(limits.H)), kept)
             found.append(self.areas.take(limits.owner[broken]).cut(_beyond(strict.H[broken], slack)))
-        joined = Polytopes.join(*found)
+        joined = Polytopes.join(*found, self.harmful_walls)
         each = np.arange(len(joined))
         relevant = Intersections(((joined, each), (partition.envelope, 0 * each)))
         return joined.take(has_interior(relevant, ROUNDING / 10))
+
+    @cached_property
+    def harmful_walls(self) -> Polytopes:
+        return _measured_in(self.partition, harmful_walls(self.partition))
 
     @cached_property
     def boxed(self) -> Boxed:

@@ -221,10 +221,13 @@ def test_a_result_of_format_1_gets_the_full_proof_where_it_can():
     assert mptbridge.check(of_format_1(scalar((-1, 1, 0.9, 0)))).guarantee == "all time"
 
 
-@pytest.mark.parametrize(("gain", "offset"), [(1 + 1e-8, 0), (1, 1e-8), (1 - 1e-7, 1.1e-7)])
-def test_a_result_of_format_1_fails_if_a_state_leaves(gain, offset):
+@pytest.mark.parametrize(
+    ("gain", "offset", "how"),
+    [(1 + 1e-8, 0, "seems to leave"), (1, 1e-8, "leaves"), (1 - 1e-7, 1.1e-7, "leaves")],
+)
+def test_a_result_of_format_1_fails_if_a_state_leaves(gain, offset, how):
     verdict = mptbridge.check(of_format_1(scalar((-1, 1, gain, offset))))
-    assert not verdict and "leaves the domain" in verdict.reason
+    assert not verdict and f"{how} the domain" in verdict.reason
 
 
 def test_a_result_of_format_1_is_otherwise_proven_for_one_step_only():

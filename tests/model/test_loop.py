@@ -132,7 +132,29 @@ def test_noise_cannot_hide_a_gap_between_the_modes():
 def test_a_flat_pair_of_a_region_and_a_mode_counts():
     """At 0, the law for x >= 0 meets the mode for x <= 0, and together they give -2."""
     system = switching((0.5, 0.5), (0, 0), (-1, 1), [(0, 1, 0, -1), (-1, 0, 0, 1)])
-    assert len(system.regions) == 4 and not verify(system, initial=0, time_limit=3).initial_safe
+    assert len(system.regions) == 3 and not verify(system, initial=0, time_limit=3).initial_safe
+
+
+def test_the_first_mode_acts_on_a_border_and_the_report_says_so():
+    """At 0, the law for x <= 0 would give 2 with the second mode. Noise lets that mode act on it."""
+    system = switching((0.5, 0.5), (0, 0), (-1, 1), [(-1, 0, 0, 1)])
+    result = verify(system, initial=0)
+    assert result.initial_safe and "the first of them acts" in result.assumptions[0]
+    assert len(pose(system, noise=0.01).closed_loop.regions) == 2 and not pose(switching()).assumptions
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_search_keeps_clear_of_a_wall_on_which_a_law_meets_the_wrong_mode(seed):
+    """Each law cancels its own mode's gain on x1. At x2 = 0, the second law may act in the first mode."""
+    gain, turn = np.random.default_rng(seed).uniform([0.8, -0.1], [1.2, 0.1])
+    modes = [
+        Mode(np.array([[0.1, turn, 0, 0], [sign * gain, 0.3, 1, 0]]), None, np.array([[0, -sign, 0, 0.0]]))
+        for sign in (1, -1)
+    ]
+    regions = as_polytopes([box([-1, 0], [1, 1]), box([-1, -1], [1, 0])])
+    law = StoredLaw(regions, np.array([[[-gain, 0, 0]], [[gain, 0, 0]]]), None)
+    result = verify(close(law, StoredPlant(modes, 1.0)), convex=True)
+    assert result.contains([0.4, 0.5]) and not result.contains([[0.9, 0], [-0.9, 0]]).any()
 
 
 @pytest.mark.parametrize("memory", MEMORIES)

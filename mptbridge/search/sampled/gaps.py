@@ -82,9 +82,10 @@ class GapCuts:
 
     def _cutting(self, margin: Floats, effort: Effort, *, one_way: bool) -> Cutting:
         avoided = self._gaps.inflate(np.where(margin > 0, 1.5 * margin, -self.modes.partition.tolerance))
-        obstacles = self._mapping_into(avoided)
-        cutting = self.cuts.from_envelope(effort, obstacles)
-        if one_way:
+        into_gaps, walls = self._mapping_into(avoided), self.modes.harmful_walls
+        cutting = self.cuts.from_envelope(effort, Polytopes.join(into_gaps, walls))
+        # Trajectories cross a wall, so the cheapest plane that cuts one off starts cuts that never end.
+        for obstacles in filter(len, [walls, into_gaps] if one_way else [walls]):
             cutting.cut(_one_way_cuts(self.modes, obstacles, self.cuts.guide.states))
         return cutting
 
