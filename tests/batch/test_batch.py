@@ -43,7 +43,7 @@ class FatalLater(Controller):
         vars(self).update(vars(linear()))
 
     @property
-    def law(self):
+    def loop(self):
         os._exit(9)
 
 
