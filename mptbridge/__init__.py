@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from mptbridge.results.result import Result, Tolerance
     from mptbridge.simulation.accurate import Trajectory
 
-__version__ = "2.0.0"
+__version__ = "3.0.0"
 __all__ = [
     "ClosedLoop",
     "Controller",
