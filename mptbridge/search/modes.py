@@ -95,7 +95,7 @@ class Modes:
     def obstacles(self) -> Polytopes:
         """Thin slabs beyond the domain's facets, the parts of the areas that break a limit, and the harmful walls.
 
-        The last row of each, reversed, cuts it off. That is the facet or the limit.
+        The last row of each, reversed, cuts it off. Except for a wall, that is the facet or the limit itself.
         """
         partition, slack = self.partition, 3 * self.partition.tolerance
         regions, outer = partition.regions, partition.outer
